@@ -1,0 +1,42 @@
+"""Particle image velocimetry with an honest error bar. The names below are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .core.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from .core.errors import InputError, SigmapivError, SigmapivWarning
+    from .core.piv.engine import correlate
+    from .core.piv.field import Flag, VectorField
+    from .core.piv.settings import PivSettings
+
+__all__ = [
+    "Flag",
+    "InputError",
+    "PivSettings",
+    "SigmapivError",
+    "SigmapivWarning",
+    "VectorField",
+    "__version__",
+    "correlate",
+]
+
+# Imported on first use, so that `sigmapiv --help` does not wait for numba.
+_HOMES = {
+    ".core.errors": ("InputError", "SigmapivError", "SigmapivWarning"),
+    ".core.piv.engine": ("correlate",),
+    ".core.piv.field": ("Flag", "VectorField"),
+    ".core.piv.settings": ("PivSettings",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

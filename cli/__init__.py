@@ -1,0 +1,1 @@
+"""The commands: parsing, progress and messages only."""

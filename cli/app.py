@@ -1,0 +1,53 @@
+"""The `sigmapiv` program. Command modules import their heavy dependencies inside the command."""
+
+import io
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from ..core.errors import SigmapivError
+from ..core.version import VERSION
+from . import acquire, demo, import_, info, init, live, process
+from .console import err, out, warn
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command("demo")(demo.command)
+app.command("init")(init.command)
+app.command("acquire")(acquire.command)
+app.command("live")(live.command)
+app.command("import")(import_.command)
+app.command("process")(process.command)
+app.command("info")(info.command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        out.print(f"sigmapiv {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Particle image velocimetry from the laser trigger to a velocity field with an honest error bar."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows pipe has no Δ or σ
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    try:
+        app(prog_name="sigmapiv")
+    except SigmapivError as error:
+        err.print(f"error: {error}", style="red")
+        sys.exit(1)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        err.print(f"error: {where}{error.strerror or error}. Check the path and the disk.", style="red")
+        sys.exit(1)

@@ -1,0 +1,30 @@
+"""How every command talks: results on stdout; progress, notes and errors on stderr."""
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+# Markup is off because file names and units hold square brackets.
+out = Console(markup=False, highlight=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, soft_wrap=True, stderr=True)
+
+
+def warn(message: str) -> None:
+    err.print(f"warning: {message}", style="yellow")
+
+
+def progress_bar() -> Progress:
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+        console=err,
+    )
+
+
+def announce_compiling() -> None:
+    """Say so if the next correlation has to compile its kernels first."""
+    from ..core.piv.engine import is_compiled
+
+    if not is_compiled():
+        err.print("Compiling the correlation kernels. This takes about a minute, on the first run only.")

@@ -1,0 +1,1 @@
+"""What acquisition, the live view and offline processing share."""

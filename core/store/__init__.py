@@ -1,0 +1,1 @@
+"""The files that sigmapiv reads and writes."""

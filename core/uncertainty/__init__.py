@@ -1,0 +1,1 @@
+"""Per-vector uncertainty estimators."""

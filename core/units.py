@@ -1,0 +1,61 @@
+"""Quantities as people type them: `20us`, `20 µs` and `0.02 ms` are the same time."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from functools import partial
+from typing import Annotated
+
+from pydantic import BeforeValidator, PlainSerializer
+
+from .errors import InputError
+
+# The first unit of each kind is the SI one. Decimal factors make equal quantities equal floats.
+_UNITS = {
+    "time": {"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"},
+    "length": {"m": "1", "cm": "1e-2", "mm": "1e-3", "um": "1e-6"},
+    "frequency": {"Hz": "1", "kHz": "1e3", "MHz": "1e6"},
+    "speed": {"m/s": "1", "cm/s": "1e-2", "mm/s": "1e-3"},
+}
+_EXAMPLES = {"time": "20us", "length": "0.1mm", "frequency": "15Hz", "speed": "10m/s"}
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*(\D\S*)")
+
+
+def parse_quantity(kind: str, text: object) -> float:
+    """The SI value of a time, length, frequency or speed. A bare number is refused."""
+    units = _UNITS[kind]
+    # NFKC folds the micro sign into Greek mu, and no-break spaces into spaces.
+    plain = unicodedata.normalize("NFKC", str(text)).strip().replace("μ", "u").replace("−", "-")
+    if re.search(r"\d,\d", plain):
+        raise InputError(f"{text!r} has a comma; write the {kind} with a decimal point")
+    match = _QUANTITY.fullmatch(plain)
+    if not match or match[2] not in units:
+        raise InputError(
+            f'{text!r} is not a {kind}; give a number and a unit ({", ".join(units)}), as in "{_EXAMPLES[kind]}"'
+        )
+    return float(Decimal(match[1]) * Decimal(units[match[2]]))
+
+
+parse_time = partial(parse_quantity, "time")
+parse_length = partial(parse_quantity, "length")
+parse_frequency = partial(parse_quantity, "frequency")
+parse_speed = partial(parse_quantity, "speed")
+
+
+def format_time(seconds: float) -> str:
+    """A time for people to read, such as `12.5 µs`."""
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if abs(seconds) >= size or seconds == 0:
+            return f"{seconds / size:.6g} {unit}"
+    return f"{seconds / 1e-9:.6g} ns"
+
+
+def _written_in(unit: str) -> PlainSerializer:
+    return PlainSerializer(lambda value: f"{value!r} {unit}", return_type=str)
+
+
+# Fields of settings models: text with a unit in a file, an SI float in the program.
+Time = Annotated[float, BeforeValidator(parse_time), _written_in("s")]
+Length = Annotated[float, BeforeValidator(parse_length), _written_in("m")]
+Frequency = Annotated[float, BeforeValidator(parse_frequency), _written_in("Hz")]
+Speed = Annotated[float, BeforeValidator(parse_speed), _written_in("m/s")]

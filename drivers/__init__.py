@@ -1,0 +1,1 @@
+"""Cameras, timing units and lasers: one interface each, a file per model."""

@@ -1,0 +1,1 @@
+"""Import and batch processing of recorded images."""

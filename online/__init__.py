@@ -1,0 +1,1 @@
+"""What runs beside an acquisition, fed only by its stream."""

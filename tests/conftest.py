@@ -1,0 +1,33 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of third-party images, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the third-party images are not here")
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run the program in tmp_path as a user would. With fails=True it must refuse, without a traceback."""
+
+    def run(*words, fails=False, **options):
+        command = [sys.executable, "-m", "sigmapiv", *map(str, words)]
+        options = {"cwd": tmp_path, "timeout": 300} | options
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", **options)
+        assert "Traceback" not in done.stderr, done.stderr
+        assert (done.returncode != 0) == fails, done.stdout + done.stderr
+        return done
+
+    return run
