@@ -1,0 +1,1 @@
+"""Particle images and flows whose truth is known."""
