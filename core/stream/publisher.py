@@ -1,0 +1,139 @@
+"""The sending end. It may drop pairs, and never waits for a subscriber.
+
+with Publisher(address) as publisher:  # binds, so a busy port is found before anything is armed
+    publisher.start(writer.run_id, writer.cameras, planned=writer.planned, scale=scale)
+    publisher.publish([(a, b)], dt=dt, time=time)
+# leaving sends "finished", or "stopped" on Ctrl-C, or "failed" on an exception
+"""
+
+import math
+import threading
+import time as clock
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import zmq
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..store.recording import CameraFormat
+from .address import DEFAULT_ADDRESS, checked_address
+from .wire import CameraHeader, Header, Message, encode
+
+QUEUED_MESSAGES = 4  # for each subscriber; later ones are dropped
+_HEARTBEAT = 0.5  # s
+_FAREWELL = 0.5  # s that closing gives subscribers to take the last messages
+
+
+class Publisher:
+    """Publishes one run. Port 0 binds a free port, which `address` then names."""
+
+    def __init__(self, address: str = DEFAULT_ADDRESS) -> None:
+        endpoint = checked_address(address, to_bind=True)
+        self._context = zmq.Context()
+        # XPUB is a PUB that reports subscriptions, so that no pixels are copied for nobody.
+        self._socket = self._context.socket(zmq.XPUB)
+        self._socket.sndhwm = QUEUED_MESSAGES
+        self._socket.rcvhwm = 16
+        self._socket.maxmsgsize = 1024  # subscribers send nothing but subscriptions
+        try:
+            self._socket.bind(endpoint)
+        except zmq.ZMQError as error:
+            self._context.destroy(linger=0)
+            raise InputError(
+                f"Cannot publish on {address} ({zmq.strerror(error.errno)}). "
+                "Choose another port, on an IP address of this computer."
+            ) from None
+        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._topics = 0
+        self._status: Header | None = None
+        self._cameras: tuple[CameraHeader, ...] = ()
+        self._lock = threading.Lock()  # a ZeroMQ socket takes one thread at a time
+        self._closing = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="stream heartbeat", daemon=True)
+
+    def start(
+        self,
+        run_id: str,
+        cameras: Sequence[CameraFormat],
+        *,
+        planned: int | None = None,
+        scale: float | None = None,
+    ) -> None:
+        """Announce the run, now and twice a second until it ends."""
+        self._cameras = tuple(
+            CameraHeader(
+                name=camera.name[:200],
+                shape=(int(camera.shape[0]), int(camera.shape[1])),
+                dtype=np.dtype(camera.dtype).newbyteorder("<").str,
+                bit_depth=camera.bit_depth,
+            )
+            for camera in cameras
+        )
+        self._status = Header(kind="status", run_id=run_id, sequence=0, time=0, planned=planned, scale=scale)
+        self._send_status()
+        self._heart.start()
+
+    def has_subscriber(self) -> bool:
+        with self._lock:
+            return self._subscribed()
+
+    def _subscribed(self) -> bool:
+        for _ in range(64):  # bounded, whatever a peer sends
+            if not self._socket.poll(0):
+                break
+            self._topics += {b"\x01": 1, b"\x00": -1}.get(self._socket.recv()[:1], 0)
+        return self._topics > 0
+
+    def publish(
+        self, frames: Sequence[Sequence[NDArray[Any]]], *, dt: float = math.nan, time: float = math.nan
+    ) -> None:
+        """Offer one pair, (A, B) from each camera. The arguments are those of RecordingWriter.append."""
+        with self._lock:
+            assert self._status is not None, "start() comes first"
+            header = self._status.model_copy(
+                update={
+                    "kind": "pair",
+                    "cameras": self._cameras,
+                    "dt": float(dt) if dt > 0 else None,
+                    "time": float(time) if math.isfinite(time) else clock.time(),
+                }
+            )
+            self._status = self._status.model_copy(update={"sequence": header.sequence + 1})
+            self._send(Message(header, tuple((a, b) for a, b in frames)))
+
+    def _send_status(self, state: str = "running") -> None:
+        with self._lock:
+            if self._status is not None:
+                self._send(Message(self._status.model_copy(update={"state": state, "time": clock.time()})))
+
+    def _send(self, message: Message) -> None:
+        if self._subscribed():
+            self._socket.send_multipart(encode(message), zmq.NOBLOCK, copy=False)
+
+    def _beat(self) -> None:
+        while not self._closing.wait(_HEARTBEAT):
+            self._send_status()
+
+    def close(self, state: str = "finished") -> None:
+        """Tell subscribers how the run ended: "finished", "stopped" or "failed"."""
+        if self._closing.is_set():
+            return
+        self._closing.set()
+        if self._heart.is_alive():
+            self._heart.join()
+        try:
+            # Repeated, because a subscriber's queue may be full at first.
+            for _ in range(5):
+                if self.has_subscriber():
+                    self._send_status(state)
+                    clock.sleep(0.04)
+        finally:
+            self._context.destroy(linger=round(_FAREWELL * 1000))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.close("finished" if kind is None else "failed" if issubclass(kind, Exception) else "stopped")
