@@ -1,4 +1,4 @@
-"""The receiving end. A thread empties the socket, so the pair on offer is the newest however slow its user."""
+"""The receiving end. A thread empties the socket, so the pair on offer is always the newest."""
 
 import threading
 import time

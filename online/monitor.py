@@ -1,0 +1,105 @@
+"""Correlates the newest pair of a stream. Displays read its snapshots and compute nothing themselves."""
+
+import time
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.piv.engine import correlate
+from ..core.piv.field import VectorField
+from ..core.piv.settings import PivSettings
+from ..core.stream.subscriber import Reception, Subscriber
+from ..core.stream.wire import Header, Message
+from .figures import Figures
+
+STALE_AFTER = 3.0  # s; a publisher speaks twice a second
+_RATE_WINDOW = 3.0  # s
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One correlated pair, with a field and figures for each camera, or else the problem with it."""
+
+    header: Header
+    fields: tuple[VectorField, ...] = ()
+    figures: tuple[Figures, ...] = ()
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    reception: Reception
+    silence: float  # s since the last message; 0 before the first
+    measurement: Measurement | None  # the latest of the current run
+    acquired_rate: float | None  # pairs/s
+    correlated_rate: float | None
+
+    @property
+    def state(self) -> str:
+        """The publisher's own state, or else "waiting" before its first word and "stale" after its last."""
+        header = self.reception.header
+        if header is None:
+            return "waiting"
+        return "stale" if self.silence > STALE_AFTER and not header.ended else header.state
+
+
+class Rate:
+    """How fast a count has grown lately."""
+
+    def __init__(self) -> None:
+        self._samples: deque[tuple[float, int]] = deque(maxlen=10_000)
+
+    def add(self, when: float, count: int) -> None:
+        self._samples.append((when, count))
+        while len(self._samples) > 2 and when - self._samples[1][0] > _RATE_WINDOW:
+            self._samples.popleft()
+
+    @property
+    def per_second(self) -> float | None:
+        if not self._samples:
+            return None
+        (start, first), (end, last) = self._samples[0], self._samples[-1]
+        return (last - first) / (end - start) if end > start else None
+
+
+def warm_up(settings: PivSettings) -> None:
+    """Compile or load the kernels now, rather than on the first pair."""
+    side = 6 * settings.window
+    speckle = np.random.default_rng(0).integers(0, 4096, (side, side), dtype=np.uint16)
+    correlate(speckle, np.roll(speckle, 1, axis=1), settings)
+
+
+class Monitor:
+    def __init__(self, subscriber: Subscriber, settings: PivSettings) -> None:
+        self._subscriber = subscriber
+        self._settings = settings
+        self._latest: Measurement | None = None
+        self._acquired, self._correlated = Rate(), Rate()
+
+    def step(self, timeout: float) -> Measurement | None:
+        """Correlate the newest pair, or return None if none comes within `timeout` seconds."""
+        pair = self._subscriber.take(timeout)
+        if pair is None:
+            return None
+        if self._latest is not None and self._latest.header.run_id != pair.header.run_id:
+            self._acquired, self._correlated = Rate(), Rate()
+        self._latest = self._measure(pair)
+        self._acquired.add(pair.header.time, pair.header.sequence)
+        self._correlated.add(time.monotonic(), self._subscriber.reception.taken)
+        return self._latest
+
+    def _measure(self, pair: Message) -> Measurement:
+        try:
+            fields = tuple(correlate(frame_a, frame_b, self._settings) for frame_a, frame_b in pair.frames)
+        except InputError as error:  # the next pair may be fine
+            return Measurement(pair.header, problem=str(error))
+        return Measurement(pair.header, fields, tuple(Figures.of(field) for field in fields))
+
+    def snapshot(self) -> Snapshot:
+        reception, latest = self._subscriber.reception, self._latest
+        silence = 0.0 if reception.heard_at is None else time.monotonic() - reception.heard_at
+        if latest is None or reception.header is None or latest.header.run_id != reception.header.run_id:
+            return Snapshot(reception, silence, None, None, None)
+        return Snapshot(reception, silence, latest, self._acquired.per_second, self._correlated.per_second)

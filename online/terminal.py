@@ -1,0 +1,176 @@
+"""Three displays of a monitor's snapshots: a panel for a terminal, lines for a pipe, and JSON for scripts."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from ..core.stream.wire import Header
+from ..core.units import format_time
+from .figures import Figures
+from .monitor import Measurement, Snapshot
+
+Display = Callable[[Snapshot], None]
+
+_COLOURS = {"running": "green", "finished": "green", "waiting": "yellow", "stopped": "yellow"}
+
+
+@contextmanager
+def open_display(console: Console, address: str, as_json: bool) -> Iterator[Display]:
+    if as_json:
+        yield _JsonLines(console)
+    elif console.is_terminal and not console.is_dumb_terminal:
+        with Live(console=console, refresh_per_second=5) as live:
+            yield lambda snapshot: live.update(panel(snapshot, address))
+    else:
+        yield _TextLines(console)
+
+
+def panel(snapshot: Snapshot, address: str) -> Panel:
+    rows = Table.grid(padding=(0, 2))
+    rows.add_column(style="dim", no_wrap=True)
+    rows.add_column()
+    header, measurement = snapshot.reception.header, snapshot.measurement
+    if header is not None:
+        progress = Table.grid(padding=(0, 1))
+        bar = [ProgressBar(header.planned, header.pairs_so_far, width=30)] if header.planned else []
+        progress.add_row(*bar, _progress(header))
+        rows.add_row("pairs", progress)
+    if measurement is not None:
+        rows.add_row("rate", f"{_rates(snapshot)}; {snapshot.reception.skipped} skipped")
+        rows.add_row("Δt", _dt(measurement.header))
+        for camera, figures in zip(measurement.header.cameras, measurement.figures, strict=False):
+            if len(measurement.figures) > 1:
+                rows.add_row("camera", Text(_printable(camera.name), style="bold"))
+            rows.add_row("valid", f"{figures.valid_share:.1%}")
+            rows.add_row("displacement", _displacement(figures, measurement.header))
+            rows.add_row("uncertainty", _length(figures.sigma, measurement.header, digits=2))
+    colour = _COLOURS.get(snapshot.state, "red")
+    state = Text(_state(snapshot), style=f"bold {colour}")
+    notes = [Text(note, style="yellow") for note in _notes(snapshot)]
+    title = Text(f"sigmapiv live: {address}")
+    return Panel(Group(state, rows, *notes), title=title, title_align="left", border_style=colour, width=80)
+
+
+class _TextLines:
+    """A line a second at most, and one whenever the state changes."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._state = "waiting"
+        self._shown: Measurement | None = None
+        self._notes: list[str] = []
+        self._due = 0.0
+
+    def __call__(self, snapshot: Snapshot) -> None:
+        changed = snapshot.state != self._state
+        if not changed and time.monotonic() < self._due:
+            return
+        lines = []
+        if snapshot.measurement is not None and snapshot.measurement is not self._shown:
+            lines += _figure_lines(snapshot, snapshot.measurement)
+        notes = _notes(snapshot)
+        lines += [note for note in notes if note not in self._notes]
+        if changed:
+            lines.insert(0 if snapshot.state == "running" else len(lines), _state(snapshot))
+        self._state, self._shown, self._notes = snapshot.state, snapshot.measurement, notes
+        if lines:
+            self._console.print("\n".join(lines))
+            self._due = time.monotonic() + 1
+
+
+class _JsonLines:
+    """One object for every pair taken from the stream."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._shown: Measurement | None = None
+
+    def __call__(self, snapshot: Snapshot) -> None:
+        measurement = snapshot.measurement
+        if measurement is None or measurement is self._shown:
+            return
+        self._shown, header = measurement, measurement.header
+        cameras = zip(header.cameras, measurement.figures, strict=False)
+        record = header.model_dump(include={"run_id", "sequence", "time", "dt", "scale"}) | {
+            "skipped": snapshot.reception.skipped,
+            "malformed": snapshot.reception.malformed,
+            "problem": measurement.problem or None,
+            "cameras": [{"name": camera.name} | asdict(figures) for camera, figures in cameras],
+        }
+        self._console.print(json.dumps(record))
+
+
+def _figure_lines(snapshot: Snapshot, measurement: Measurement) -> Iterator[str]:
+    header = measurement.header
+    for camera, figures in zip(header.cameras, measurement.figures, strict=False):
+        name = f" {_printable(camera.name)}" if len(header.cameras) > 1 else ""
+        yield (
+            f"pair {_progress(header)}{name}  Δt {_dt(header)}  valid {figures.valid_share:.1%}  "
+            f"displacement {_pixels(figures.displacement, 3)}  uncertainty {_pixels(figures.sigma, 2)}  "
+            f"{_rates(snapshot)}"
+        )
+
+
+def _state(snapshot: Snapshot) -> str:
+    reception = snapshot.reception
+    if reception.header is None:
+        return "waiting for a run"
+    if snapshot.state == "stale":
+        return f"stale: nothing heard for {snapshot.silence:.0f} s"
+    if reception.header.ended:
+        return f"{snapshot.state} after {reception.header.pairs_so_far} pairs, {reception.taken} seen live"
+    return _printable(snapshot.state)
+
+
+def _notes(snapshot: Snapshot) -> list[str]:
+    notes = []
+    if snapshot.measurement is not None and snapshot.measurement.problem:
+        notes.append(f"cannot correlate: {snapshot.measurement.problem}")
+    if snapshot.reception.malformed:
+        notes.append(f"messages dropped: {snapshot.reception.malformed} ({snapshot.reception.complaint})")
+    return [_printable(note) for note in notes]
+
+
+def _printable(text: str) -> str:
+    """Text from the network must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _progress(header: Header) -> str:
+    return f"{header.pairs_so_far}/{header.planned}" if header.planned else str(header.pairs_so_far)
+
+
+def _dt(header: Header) -> str:
+    return "unknown" if header.dt is None else format_time(header.dt)
+
+
+def _rates(snapshot: Snapshot) -> str:
+    acquired, correlated = (
+        "-" if rate is None else f"{rate:.1f}" for rate in (snapshot.acquired_rate, snapshot.correlated_rate)
+    )
+    return f"{acquired} pairs/s, {correlated} correlated"
+
+
+def _pixels(length: float | None, digits: int) -> str:
+    return "-" if length is None else f"{length:#.{digits}g}".rstrip(".") + " px"
+
+
+def _length(length: float | None, header: Header, digits: int) -> str:
+    if length is None or header.scale is None or header.dt is None:
+        return _pixels(length, digits)
+    return f"{_pixels(length, digits)} = {length * header.scale / header.dt:.{digits}g} m/s"
+
+
+def _displacement(figures: Figures, header: Header) -> str:
+    if figures.displacement is None:
+        return "-"
+    return f"{_length(figures.displacement, header, 3)}; 99% under {_pixels(figures.displacement_high, 3)}"

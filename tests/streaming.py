@@ -1,0 +1,10 @@
+"""What the tests of the stream and its users share."""
+
+import time
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
