@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Sensor:
-    """A linear sensor. Shot noise is Gaussian with the Poisson variance, which holds above some ten electrons."""
+    """A linear sensor. Shot noise is Gaussian with the Poisson variance, good above some ten electrons."""
 
     bits: int = 12
     offset: float = 100.0  # counts in the dark

@@ -1,0 +1,47 @@
+"""Ctrl-C and its kin as a request that the run loop polls, so that none can cut a shutdown short."""
+
+import signal
+import threading
+import time
+from typing import Any, Self
+
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP", "SIGQUIT")  # those that the platform has
+_PATIENCE = 10.0  # s after which another signal breaks out of a driver that hangs
+
+
+class Stopped(KeyboardInterrupt):
+    def __init__(self, signal_number: int) -> None:
+        super().__init__()
+        self.signal_number = signal_number
+
+
+class StopRequest:
+    """Takes the signals for the length of a `with` block, if in the main thread."""
+
+    def __init__(self) -> None:
+        self._asked: tuple[int, float] | None = None
+        self._previous: dict[int, Any] = {}
+
+    def request(self, signal_number: int = signal.SIGINT, _frame: object = None) -> None:
+        if self._asked is None:
+            self._asked = signal_number, time.monotonic()
+        elif time.monotonic() - self._asked[1] > _PATIENCE:
+            self._asked = signal_number, time.monotonic()
+            raise Stopped(signal_number)
+
+    def check(self) -> None:
+        if self._asked is not None:
+            raise Stopped(self._asked[0])
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for name in _SIGNALS:
+                number = getattr(signal, name, None)
+                if number is None or (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+                    continue  # nohup asks for the run to outlive its terminal
+                self._previous[number] = signal.signal(number, self.request)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,24 @@
+"""`sigmapiv init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .console import out
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(help="Where to put the files; made if need be.")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
+) -> None:
+    """Write a commented rig.toml and campaign.toml, ready to run on the virtual rig."""
+    from ..acquire.templates import write_templates
+
+    campaign = write_templates(folder, overwrite=overwrite)
+    out.print(f"Wrote {folder / 'rig.toml'} and {campaign}. Record with:")
+    out.print(f"  sigmapiv acquire {_quoted(campaign)} -o {_quoted(folder / 'run.h5')}")
+
+
+def _quoted(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)

@@ -1,0 +1,59 @@
+"""The camera interface."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeVar
+
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ...core.store.recording import CameraFormat
+from ...core.units import Length
+from ..device import Channel, Delay, Device, DeviceSettings, Duration
+
+
+class CameraSettings(DeviceSettings):
+    name: str = Field("1", min_length=1, max_length=100)
+    trigger: Channel
+    # A double-shutter camera takes both frames on one trigger; a frame-straddling one needs two.
+    mode: Literal["double-shutter", "frame-straddling"] = "double-shutter"
+    exposure: Duration | None = None  # planned from Δt and the rate if absent
+    blind_time: Duration = 1e-6  # from the end of frame A to the start of frame B
+    trigger_delay: Delay = 0.0  # from the trigger to the start of the exposure
+    scale: Annotated[Length, Field(gt=0)] | None = None  # of a pixel, in the light sheet
+    timeout: Duration = 2.0  # how long a frame may be overdue
+
+
+@dataclass(frozen=True)
+class Frame:
+    pixels: NDArray  # the receiver's to keep
+    index: int  # frames exposed before it since `start`, lost ones included: even is A, odd is B
+    id: int  # the camera's own number for it, unwrapped
+    time: float  # seconds since 1970
+
+
+S = TypeVar("S", bound=CameraSettings)
+
+
+class Camera(Device[S]):
+    @property
+    @abstractmethod
+    def format(self) -> CameraFormat:
+        """Of every frame. Known once the camera is open."""
+
+    @property
+    def scale(self) -> float | None:
+        """Metres per pixel, if known."""
+        return self.settings.scale
+
+    def check_campaign(self, pairs: Mapping[float, int]) -> None:
+        """Refuse, before anything fires, if this number of pairs at each Δt cannot be delivered."""
+
+    @abstractmethod
+    def start(self, exposure: float) -> None:
+        """Discard stale frames and wait for triggers."""
+
+    @abstractmethod
+    def fetch(self, timeout: float) -> Frame | None:
+        """The oldest frame not yet fetched, or None if none comes within `timeout` seconds."""

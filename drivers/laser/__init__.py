@@ -1,0 +1,1 @@
+"""Lasers: the interface, and a file per model."""

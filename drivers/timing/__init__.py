@@ -1,0 +1,1 @@
+"""Timing units: the interface, and a file per model."""

@@ -1,0 +1,1 @@
+"""The simulated rig, behind the same interfaces as real devices."""

@@ -1,0 +1,70 @@
+"""The cables and the light that join the virtual devices."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..laser.base import Head
+from ..timing.base import Program
+from .scene import Scene
+
+_GAIN_WIDTH = 60e-6  # a Q-switch this far from its best delay gives 1/e of the energy
+
+
+@dataclass
+class Interval:
+    """On the clock of time.perf_counter."""
+
+    start: float
+    end: float = math.inf
+
+    def close(self) -> None:
+        self.end = min(self.end, time.perf_counter())
+
+
+@dataclass(frozen=True)
+class Burst:
+    program: Program
+    cycles: int
+    first_cycle: int  # how many cycles earlier bursts were asked for
+    running: Interval
+
+    def time_of(self, cycle: int) -> float | None:
+        """When a cycle begins, or None if it never does."""
+        start = self.running.start + cycle * self.program.period
+        return start if cycle < self.cycles and start <= self.running.end else None
+
+
+class Flash(NamedTuple):
+    delay: float  # from the start of the cycle
+    energy: float  # 1 at best
+
+
+@dataclass
+class Bench:
+    scene: Scene = field(default_factory=Scene)
+    burst: Burst | None = None  # the latest
+    armed: list[tuple[Head, Interval]] = field(default_factory=list)
+
+    def flashes(self, program: Program, moment: float) -> list[Flash]:
+        """The light in a cycle that begins at `moment`, in order."""
+        flashes = []
+        for head, interval in self.armed:
+            if not interval.start <= moment < interval.end:
+                continue
+            for edge in program.edges(head.trigger):
+                energy = 1.0
+                if head.lamp is not None and head.q_switch_delay is not None:
+                    lamps = [lamp for lamp in program.edges(head.lamp) if lamp < edge]
+                    if not lamps:
+                        continue
+                    energy = math.exp(-(((edge - max(lamps) - head.q_switch_delay) / _GAIN_WIDTH) ** 2))
+                flashes.append(Flash(edge + head.light_delay, energy))
+        return sorted(flashes)
+
+
+class OnBench:
+    """A virtual device. Whoever builds the rig gives them all one bench."""
+
+    bench: Bench

@@ -1,0 +1,32 @@
+"""A laser that lights the virtual bench while it is armed."""
+
+import time
+
+from ...core.errors import DeviceError
+from ..device import Delay
+from ..laser.base import Laser, LaserSettings
+from .bench import Interval, OnBench
+
+
+class VirtualLaserSettings(LaserSettings):
+    warm_up: Delay = 0.0
+    interlock_after: Delay | None = None  # a fault to rehearse: an interlock opens this long after warm-up
+
+
+class VirtualLaser(Laser[VirtualLaserSettings], OnBench):
+    Settings = VirtualLaserSettings
+    poll_interval = 0.05
+    _shining = Interval(0.0, 0.0)
+
+    def _arm(self) -> None:
+        self._shining = Interval(time.perf_counter() + self.settings.warm_up)
+        self.bench.armed += [(head, self._shining) for head in self.settings.head]
+
+    def _poll(self) -> bool:
+        warm_for = time.perf_counter() - self._shining.start
+        if self.settings.interlock_after is not None and warm_for >= self.settings.interlock_after:
+            raise DeviceError("its interlock opened. Remove interlock_after from the rig file.")
+        return warm_for >= 0
+
+    def _disarm(self) -> None:
+        self._shining.close()

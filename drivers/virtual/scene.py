@@ -1,0 +1,59 @@
+"""The [virtual] table of a rig file: the flow and the particles in it."""
+
+from typing import Annotated, Literal, Self
+
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from ...core.store.text import Table
+from ...core.synthetic.flows import Array, Turbulence, Uniform, Velocity, Vortex, Wake
+from ...core.synthetic.particles import Seeding
+from ...core.units import Length, Speed
+
+Size = Annotated[Length, Field(gt=0)]
+Number = Annotated[float, Field(strict=True)]
+
+
+class Scene(Table):
+    flow: Literal["uniform", "wake", "vortex"] = "uniform"
+    speed: Speed = 10.0  # of the stream along x, or the fastest swirl of the vortex
+    cross_speed: Speed = 0.0  # along y, added everywhere
+    through_speed: Speed = 0.0  # through the light sheet
+    centre: tuple[Length, Length] | None = None  # of the wake or vortex; the middle of the view if absent
+    size: Size | None = None  # half-width or core radius; a sixth of the view's height if absent
+    deficit: Number = Field(0.4, ge=0, le=2)  # share of the speed missing in the middle of the wake
+    turbulence: Annotated[Speed, Field(ge=0)] = 0.0  # rms of u' and of v'
+    turbulence_wavelength: Size | None = None  # half the view's height if absent
+    sheet_thickness: Size = 1e-3
+    particle_diameter: Number = Field(2.5, ge=0.1, le=30)  # px
+    particle_density: Number = Field(0.05, ge=0, le=1)  # per pixel
+    particle_brightness: Number = Field(0.5, ge=0, le=1000)  # share of the camera's range
+    seed: int = Field(0, ge=0, strict=True)
+
+    @model_validator(mode="after")
+    def _flow_has_a_centre(self) -> Self:
+        if self.flow == "uniform" and (self.centre or self.size):
+            raise ValueError('a uniform flow has no centre or size; remove them, or set flow = "wake".')
+        return self
+
+    def mean_flow(self, view: tuple[float, float]) -> Velocity:
+        """For a view of this width and height, between the centres of its corner pixels."""
+        x, y = self.centre or (view[0] / 2, view[1] / 2)
+        size = self.size or view[1] / 6
+        flows: dict[str, Velocity] = {
+            "uniform": Uniform(self.speed),
+            "wake": Wake(self.speed, self.deficit, y, size),
+            "vortex": Vortex(self.speed, x, y, size),
+        }
+
+        def velocity(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+            u, v = flows[self.flow](x, y)
+            return u, v + self.cross_speed
+
+        return velocity
+
+    def fluctuations(self, view: tuple[float, float]) -> Turbulence:
+        return Turbulence(self.turbulence, self.turbulence_wavelength or view[1] / 2)
+
+    def seeding(self, full_scale: float) -> Seeding:
+        return Seeding(self.particle_diameter, self.particle_density, self.particle_brightness * full_scale)
