@@ -29,8 +29,8 @@ class FilePair:
         a, b = read_image(path_a), read_image(path_b)
         if a.shape != b.shape:
             raise InputError(
-                f"{path_a} is {a.shape[1]} x {a.shape[0]} pixels and {path_b} is {b.shape[1]} x {b.shape[0]}. "
-                "The frames of a pair must have one size."
+                f"{path_a} is {a.shape[1]} x {a.shape[0]} pixels and {path_b} is "
+                f"{b.shape[1]} x {b.shape[0]}. The frames of a pair must have one size."
             )
         return a, b
 
@@ -91,8 +91,8 @@ def _from_paths(paths: list[Path], scheme: Scheme | None) -> Couples:
     images = _images(list(paths[0].iterdir()) if len(paths) == 1 else paths)
     if len(images) < 2:
         raise InputError(
-            f"{source} holds {'one image' if images else 'no TIFF, PNG, BMP, JPEG or PGM images'}. For files in "
-            'subfolders or without an extension, give a pattern such as "dt{dt_us}/B{pair}_{frame}.tif".'
+            f"{source} holds {'one image' if images else 'no TIFF, PNG, BMP, JPEG or PGM images'}. "
+            'For files in subfolders or without an extension, give a pattern like "dt{dt_us}/B{pair}_{frame}.tif".'
         )
     return pair_by_names(images, scheme, source)
 
@@ -159,7 +159,8 @@ def _indexed(matches: list[Match], *names: str) -> dict[tuple[Value, ...], Path]
         other = index.setdefault(tuple(match.fields.get(name, Decimal(0)) for name in names), match.path)
         if other != match.path:
             raise InputError(
-                f"{other} and {match.path} are the same frame to this pattern. Add the field that tells them apart."
+                f"{other} and {match.path} are the same frame to this pattern. "
+                "Add the field that tells them apart."
             )
     return dict(sorted(index.items()))
 

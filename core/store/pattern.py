@@ -40,7 +40,7 @@ def natural_key(name: object) -> list[int | str]:
 
 
 def match_pattern(pattern: str) -> list[Match]:
-    """The files that a pattern names, in natural order. Case is ignored where there is a field or wildcard."""
+    """The files that a pattern names, in natural order. Names with a field or wildcard ignore case."""
     for name in re.findall(r"\{([^{}]*)\}", pattern):
         if name not in _FIELDS:
             raise InputError(f"{pattern}: unknown field {{{name}}}; {suggest(name, list(_FIELDS))}")

@@ -1,0 +1,94 @@
+"""`sigmapiv info`"""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .console import out
+
+Rows = list[tuple[str, str]]
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="A recording or a results file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")] = False,
+) -> None:
+    """Show what a recording or a results file holds."""
+    from ..offline.summary import summarise
+
+    summary = summarise(file)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    out.print(
+        f"{file}: {summary['kind']}, format {summary['format_version']}, "
+        f"written {summary['created']} by sigmapiv {summary['software_version']}"
+    )
+    print_rows(
+        _pair_rows(summary)
+        + (_recording_rows if summary["kind"] == "recording" else _provenance_rows)(summary)
+    )
+
+
+def print_rows(rows: Rows) -> None:
+    for name, text in rows:
+        out.print(f"  {name:<12} {text}")
+
+
+def result_rows(summary: dict[str, Any]) -> Rows:
+    """The figures of a results file."""
+    counts, units = summary["vectors"], summary["units"]["velocity"]
+    shares = ", ".join(f"{100 * n / sum(counts.values()):.1f} % {kind}" for kind, n in counts.items() if n)
+    rows = [("vectors", f"{summary['grid']['x']} x {summary['grid']['y']} a pair: {shares}")]
+    for name, key, text in (
+        ("speed", "median_speed", "median"),
+        ("uncertainty", "median_sigma_vector", "median, of one vector"),
+        ("", "median_sigma_measured", "median, of the mean at one Δt"),
+        ("", "median_sigma_corrected", "median, of the corrected mean"),
+    ):
+        if summary[key] is not None:
+            rows.append((name, f"{summary[key]:.3g} {units} ({text})"))
+    return rows
+
+
+def _pair_rows(summary: dict[str, Any]) -> Rows:
+    from ..core.units import format_time
+
+    pairs, planned = summary["pairs"], summary.get("planned_pairs", 0)
+    known = [entry for entry in summary["separations"] if entry["dt"] is not None]
+    return [
+        ("pairs", f"{pairs} complete of {planned} planned" if pairs < planned else str(pairs)),
+        ("Δt (pairs)", ", ".join(f"{format_time(e['dt'])} ({e['pairs']})" for e in known) or "unknown"),
+        ("scale", f"{summary['scale'] * 1e3:.6g} mm/px" if summary["scale"] else "unknown"),
+    ]
+
+
+def _recording_rows(summary: dict[str, Any]) -> Rows:
+    rows = [("duration", f"{summary['duration']:.1f} s")] if summary["duration"] else []
+    for camera in summary["cameras"]:
+        depth = f", {camera['bit_depth']} bits used" if camera["bit_depth"] else ""
+        rows.append(
+            (
+                "camera",
+                f"{camera['name']}: {camera['width']} x {camera['height']} px, {camera['dtype']}{depth}",
+            )
+        )
+    return rows + [("device", f"{name}: {_listed(values)}") for name, values in summary["devices"].items()]
+
+
+def _provenance_rows(summary: dict[str, Any]) -> Rows:
+    return [
+        ("source", summary["source"]),
+        ("settings", _listed(summary["settings"]["piv"])),
+        ("groups", ", ".join(summary["groups"])),
+        *result_rows(summary),
+        *(("note", note) for note in summary["source_notes"] + summary["notes"]),
+    ]
+
+
+def _listed(values: Any) -> str:
+    if isinstance(values, dict):
+        return ", ".join(f"{key} {_listed(value)}" for key, value in values.items() if value is not None)
+    return "; ".join(map(_listed, values)) if isinstance(values, list) else str(values)

@@ -1,0 +1,75 @@
+"""`sigmapiv process`"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .console import announce_compiling, err, out, progress_bar, warn
+from .info import print_rows, result_rows
+from .source_options import Dt, Overwrite, Pairing, Scale, positive
+
+
+def command(
+    images: Annotated[
+        list[str],
+        typer.Argument(help='A recording, a folder, two files, or a pattern such as "B{pair}_{frame}.tif".'),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The results. Default: NAME-results.h5 in the current folder."),
+    ] = None,
+    dt: Dt = None,
+    scale: Scale = None,
+    settings: Annotated[Path | None, typer.Option(help="A TOML file of processing settings.")] = None,
+    window: Annotated[int | None, typer.Option(help="Final window size in pixels. Default: 32.")] = None,
+    step: Annotated[int | None, typer.Option(help="Vector spacing in pixels. Default: 16.")] = None,
+    first: Annotated[int | None, typer.Option(metavar="N", help="Process only the first N pairs.")] = None,
+    pairing: Pairing = None,
+    camera: Annotated[str | None, typer.Option(help="Which camera, if there are several.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
+    from ..core.store.settings_file import load_settings
+    from ..offline.destination import default_name
+    from ..offline.pipeline import Job, process
+    from ..offline.source import open_source
+    from ..offline.summary import summarise
+
+    seconds, metres = positive("--dt", "time", dt), positive("--scale", "length", scale)
+    chosen = load_settings(settings, window=window, step=step)
+    with open_source(images, seconds, pairing.value if pairing else None) as source, _each_warning_once():
+        output = output or Path(f"{default_name(images)}-results.h5")
+        job = Job(source.first(first), output, chosen, metres, camera, overwrite)
+        err.print(source.description)
+        for note in source.notes:
+            warn(note)
+        announce_compiling()
+        with progress_bar() as bar:
+            task = bar.add_task("Correlating", total=len(job.source))
+            process(job, on_pair=lambda: bar.advance(task))
+
+    summary = summarise(output)
+    print_rows(result_rows(summary))
+    for note in summary["notes"]:
+        err.print(f"note: {note}")
+    if not summary["vectors"]["valid"]:
+        warn("no vector is valid. Check that the images show particles and are paired correctly.")
+    missing = ["--dt"] * (summary["units"]["velocity"] == "px") + ["--scale"] * (summary["scale"] is None)
+    if missing:
+        err.print(
+            f"note: values are in {summary['units']['velocity']}; for m/s, give {' and '.join(missing)}"
+        )
+    out.print(f"Wrote {output} and {job.overview}")
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    show = cache(warn)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: show(str(message))
+        yield

@@ -1,0 +1,1 @@
+"""Estimators on plain arrays, shared by offline processing and the live view."""

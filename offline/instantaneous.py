@@ -1,0 +1,45 @@
+"""The `instantaneous` group: one vector field per pair."""
+
+import h5py
+import numpy as np
+
+from ..core.piv.field import Flag
+from ..core.store.results import Group, name_flags, storable
+from .source import Source
+from .world import COMPONENTS, UprightField, World
+
+
+class InstantaneousWriter:
+    def __init__(self, file: h5py.File, world: World, source: Source, camera: int, with_sigma: bool) -> None:
+        self._factors = world.velocity_per_pixel(source.dt)
+        group = Group(file, "instantaneous")
+        group.dimension("pair", np.arange(len(source)), "1", "place of the pair in its source")
+        world.write_axes(group)
+        group.write("dt", "pair", "s", "pulse separation", source.dt)
+        if source.time is not None:
+            group.write(
+                "time", "pair", "seconds since 1970-01-01 00:00:00 UTC", "time of the pair", source.time
+            )
+        if source.files(0, camera):
+            for side, letter in enumerate("ab"):
+                names = [storable((source.files(i, camera) or ("", ""))[side]) for i in range(len(source))]
+                meaning = f"image file of frame {letter.upper()}"
+                group.allocate(f"file_{letter}", "pair", "1", meaning, h5py.string_dtype())[:] = names
+
+        over, units = "pair y x", world.velocity_units
+        self._values = [group.allocate(c, over, units, c) for c in COMPONENTS]
+        self._sigmas = [
+            group.allocate(f"sigma_{c}", over, units, f"standard uncertainty of {c}")
+            for c in COMPONENTS
+            if with_sigma
+        ]
+        self._flag = group.allocate("flag", over, "1", "what each vector is", np.uint8)
+        name_flags(self._flag, Flag)
+
+    def write(self, index: int, field: UprightField) -> None:
+        self._flag[index] = field.flag
+        for dataset, values in zip(self._values, field.displacement, strict=True):
+            dataset[index] = values * self._factors[index]
+        if field.sigma is not None:
+            for dataset, values in zip(self._sigmas, field.sigma, strict=True):
+                dataset[index] = values * self._factors[index]

@@ -1,0 +1,146 @@
+"""Image pairs to process, whether they come from a recording or from image files."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.errors import InputError
+from ..core.store.images import Image
+from ..core.store.pairing import Pairing, find_pairs
+from ..core.store.pairing_names import Scheme
+from ..core.store.recording import Recording
+from ..core.store.results import is_results
+from ..core.units import format_time
+
+_HDF5_MAGIC = b"\x89HDF"
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # absolute paths
+    description: str
+    cameras: tuple[str, ...]
+    dt: NDArray[np.float64]  # (pairs,) in s; NaN if unknown
+    read: Callable[[int, int], tuple[Image, Image]]  # frames A and B of (pair, camera)
+    files: Callable[[int, int], tuple[object, object] | None]  # where those came from
+    time: NDArray[np.float64] | None = None  # (pairs,) in s since 1970 UTC
+    scale: float | None = None  # m per px
+    pairing: Scheme | None = None
+    run_id: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.dt)
+
+    def first(self, count: int | None) -> "Source":
+        if count is not None and count < 1:
+            raise InputError(f"--first {count}: give at least 1.")
+        return replace(self, dt=self.dt[:count], time=None if self.time is None else self.time[:count])
+
+    def camera_index(self, name: str | None) -> int:
+        if name is None and len(self.cameras) == 1:
+            return 0
+        if name not in self.cameras:
+            raise InputError(
+                f"{self.name} has the cameras {', '.join(self.cameras)}. Choose one with --camera."
+            )
+        return self.cameras.index(name)
+
+    def frames(self, camera: int) -> Iterator[tuple[Image, Image]]:
+        """Every pair in turn, each read while the caller works on the one before."""
+        with ThreadPoolExecutor(1) as reader:
+            coming = reader.submit(self.read, 0, camera)
+            shape = coming.result()[0].shape
+            for index in range(len(self)):
+                pair = coming.result()
+                if index + 1 < len(self):
+                    coming = reader.submit(self.read, index + 1, camera)
+                if pair[0].shape != shape:
+                    raise InputError(
+                        f"{self.label(index, camera)} is {pair[0].shape[1]} x {pair[0].shape[0]} px, "
+                        f"and the first pair {shape[1]} x {shape[0]}. Keep images of different sizes apart."
+                    )
+                yield pair
+
+    def label(self, index: int, camera: int) -> str:
+        files = self.files(index, camera)
+        return str(files[0]) if files else f"{self.name}, pair {index}"
+
+
+@contextmanager
+def open_source(
+    words: Sequence[str], dt: float | None = None, pairing: Scheme | None = None
+) -> Iterator[Source]:
+    """A recording, or whatever `find_pairs` takes. `dt` in s stands in for the source's own single Δt."""
+    path = Path(words[0])
+    if len(words) == 1 and _is_hdf5(path):
+        if is_results(path):
+            raise InputError(f"{path} holds results, not images. Give the recording or the image files.")
+        if pairing:
+            raise InputError(f"{path} is a recording, whose frames are paired already. Leave out --pairing.")
+        with Recording(path) as recording:
+            yield _with_dt(_from_recording(recording), dt)
+    else:
+        name = ", ".join(str(Path(word).absolute()) for word in words[:2]) + ", ..." * (len(words) > 2)
+        yield _with_dt(_from_files(find_pairs(words, pairing), name), dt)
+
+
+def _is_hdf5(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == _HDF5_MAGIC or path.suffix.lower() == ".h5"
+
+
+def _from_recording(recording: Recording) -> Source:
+    count, planned = len(recording), recording.planned
+    if not count:
+        raise InputError(f"{recording.path} holds no complete pair. Record it again.")
+    separations = len(np.unique(recording.dt))
+    return Source(
+        name=str(recording.path.absolute()),
+        description=f"{count} pair{'s' * (count > 1)}{f' at {separations} Δt' * (separations > 1)} "
+        f"in {recording.path}",
+        cameras=tuple(camera.name for camera in recording.cameras),
+        dt=recording.dt,
+        read=recording.frames,
+        files=recording.sources,
+        time=recording.time if np.isfinite(recording.time).any() else None,
+        scale=recording.scale,
+        run_id=recording.run_id,
+        notes=[f"{recording.path} holds {count} of its {planned} planned pairs"] * (count < planned),
+    )
+
+
+def _from_files(pairing: Pairing, name: str) -> Source:
+    pairs = pairing.pairs
+    return Source(
+        name=name,
+        description=pairing.description,
+        cameras=pairing.cameras,
+        dt=np.array([math.nan if pair.dt is None else pair.dt for pair in pairs]),
+        read=lambda index, camera: pairs[index].read(camera),
+        files=lambda index, camera: pairs[index].files[camera],
+        pairing=pairing.scheme,
+        notes=pairing.notes,
+    )
+
+
+def _with_dt(source: Source, dt: float | None) -> Source:
+    own = np.unique(source.dt[np.isfinite(source.dt)])
+    if dt is None:
+        if own.size and (np.isnan(source.dt).any() or own[0] <= 0):
+            raise InputError(f"{source.name}: only some pairs have a usable Δt. Import the images again.")
+        return source
+    if len(own) > 1:
+        raise InputError(f"{source.name} has {len(own)} Δt of its own. Leave out --dt.")
+    notes = [
+        f"--dt {format_time(dt)} replaces the source's own {format_time(old)}" for old in own if old != dt
+    ]
+    return replace(source, dt=np.full(len(source), dt), notes=source.notes + notes)

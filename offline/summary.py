@@ -1,0 +1,93 @@
+"""What a recording or a results file holds, as plain data that JSON can express."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.errors import InputError
+from ..core.piv.field import Flag
+from ..core.store.recording import Recording
+from ..core.store.results import is_results, open_results
+from .averages import group_by_dt
+from .world import COMPONENTS
+
+
+def summarise(path: Path) -> dict[str, Any]:
+    """Quantities are in SI units unless the summary names others. What is unknown is None."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a recording or a results file.")
+    return _results(path) if is_results(path) else _recording(path)
+
+
+def _recording(path: Path) -> dict[str, Any]:
+    with Recording(path) as recording:
+        dt, places = group_by_dt(recording.dt)
+        times = recording.time[np.isfinite(recording.time)]
+        return {
+            "kind": "recording",
+            "format_version": recording.format_version,
+            "software_version": recording.software_version,
+            "created": recording.created,
+            "pairs": len(recording),
+            "planned_pairs": recording.planned,
+            "separations": _separations(dt, np.bincount(places)),
+            "scale": recording.scale,
+            "duration": float(np.ptp(times)) if times.size else None,
+            "cameras": [
+                {
+                    "name": camera.name,
+                    "width": camera.shape[1],
+                    "height": camera.shape[0],
+                    "dtype": camera.dtype.name,
+                    "bit_depth": camera.bit_depth,
+                }
+                for camera in recording.cameras
+            ],
+            "devices": recording.devices,
+        }
+
+
+def _results(path: Path) -> dict[str, Any]:
+    with open_results(path) as file:
+        attrs, mean = file.attrs, file["mean"]
+        counts = {flag.name.lower(): int(mean[f"count_{flag.name.lower()}"][...].sum()) for flag in Flag}
+        return {
+            "kind": "results",
+            "format_version": int(attrs["format_version"]),
+            "software_version": attrs["software_version"],
+            "created": attrs["created"],
+            "source": attrs["source"],
+            "pairs": len(file["instantaneous/pair"]),
+            "separations": _separations(mean["dt"][...], mean["pairs"][...]),
+            "scale": float(attrs["scale"]) if "scale" in attrs else None,
+            "groups": list(file),
+            "grid": {"x": len(mean["x"]), "y": len(mean["y"])},
+            "units": {"length": mean["x"].attrs["units"], "velocity": mean["u"].attrs["units"]},
+            "vectors": counts,
+            "median_speed": _median_length(mean, "{}"),
+            "median_sigma_vector": _median_length(mean, "rms_sigma_{}"),
+            "median_sigma_measured": _median_length(file.get("multi_dt", {}), "sigma_{}_measured"),
+            "median_sigma_corrected": _median_length(file.get("multi_dt", {}), "sigma_{}"),
+            "settings": tomllib.loads(attrs["settings"]),
+            "source_notes": attrs["source_notes"].splitlines(),
+            "notes": attrs["notes"].splitlines(),
+        }
+
+
+def _separations(dt: NDArray[np.float64], pairs: NDArray[np.intp]) -> list[dict[str, Any]]:
+    return [
+        {"dt": float(value) if np.isfinite(value) else None, "pairs": int(count)}
+        for value, count in zip(dt, pairs, strict=True)
+    ]
+
+
+def _median_length(group: h5py.Group, name: str) -> float | None:
+    if name.format("u") not in group:
+        return None
+    lengths = np.sqrt(sum(group[name.format(c)][...] ** 2 for c in COMPONENTS))
+    finite = lengths[np.isfinite(lengths)]
+    return float(np.median(finite)) if finite.size else None

@@ -1,0 +1,61 @@
+"""From image pixels (y down) to the world (y up, ascending, origin at the bottom-left pixel's centre)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.piv.field import VectorField
+from ..core.store.results import Group
+
+COMPONENTS = "uv"
+_SQUARED = {"m/s": "m2/s2", "px/s": "px2/s2", "px": "px2"}
+
+
+@dataclass(frozen=True)
+class UprightField:
+    """Displacements, still in pixels, with v upwards and the bottom row first."""
+
+    displacement: NDArray[np.float32]  # (components, y, x)
+    sigma: NDArray[np.float32] | None
+    flag: NDArray[np.uint8]
+
+
+def upright(field: VectorField) -> UprightField:
+    sigma = None
+    if field.sigma_dx is not None and field.sigma_dy is not None:
+        sigma = np.stack([field.sigma_dx, field.sigma_dy])[:, ::-1]
+    return UprightField(np.stack([field.dx, -field.dy])[:, ::-1], sigma, field.flag[::-1])
+
+
+@dataclass(frozen=True)
+class World:
+    """The grid and units of a result."""
+
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    scale: float | None  # m per px
+    timed: bool  # whether Δt is known
+
+    @classmethod
+    def of(cls, field: VectorField, image_rows: int, scale: float | None, timed: bool) -> "World":
+        size = scale or 1.0
+        return cls(field.x * size, (image_rows - 1 - field.y[::-1]) * size, scale, timed)
+
+    @property
+    def velocity_units(self) -> str:
+        return "px" if not self.timed else "m/s" if self.scale else "px/s"
+
+    @property
+    def stress_units(self) -> str:
+        return _SQUARED[self.velocity_units]
+
+    def velocity_per_pixel(self, dt: Any) -> Any:
+        """What a displacement of one pixel is in `velocity_units`."""
+        return (self.scale or 1.0) / dt if self.timed else np.ones_like(dt)
+
+    def write_axes(self, group: Group) -> None:
+        units = "m" if self.scale else "px"
+        group.dimension("y", self.y, units, "y, upwards")
+        group.dimension("x", self.x, units, "x, to the right")
