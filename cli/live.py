@@ -20,13 +20,13 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for every pair.")] = False,
 ) -> None:
     """Correlate the newest pair of a running acquisition, and show how good it is."""
-    from ..core.piv.settings import PivSettings
+    from ..core.store.settings_file import load_settings
     from ..core.stream.subscriber import Subscriber
     from ..online.monitor import Monitor, warm_up
     from ..online.terminal import open_display
     from ..online.watch import watch
 
-    piv = PivSettings()
+    piv = load_settings(settings).piv
     with Subscriber(source) as subscriber:
         announce_compiling()
         warm_up(piv)

@@ -1,0 +1,58 @@
+import re
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from sigmapiv import InputError, SigmapivError
+from sigmapiv.cli.demo import choose_folder
+from sigmapiv.cli.demo_comparison import Comparison
+from sigmapiv.cli.demo_processes import Children, free_address
+
+
+def test_the_demo_shows_live_figures_and_removes_peak_locking(cli, tmp_path):
+    printed = cli("demo", "my demo", timeout=600).stdout
+    assert re.search(r"pair \d+/\d+ .* valid .* uncertainty 0\.\d+ px", printed)
+    folder = tmp_path / "my demo"
+    comparison = Comparison.load(folder / "results.h5", (folder / "rig.toml").read_text("utf-8"))
+    error = comparison.rms_error(comparison.corrected)
+    assert error < comparison.rms_error(comparison.measured[0]) / 3
+    assert comparison.coverage(comparison.corrected, comparison.sigma_corrected) > 0.5
+    assert re.search(rf"corrected +{error:.3f} ", printed)
+    with Image.open(folder / "demo.png") as picture:
+        assert np.asarray(picture.convert("L")).std() > 10
+
+
+def test_every_demo_gets_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert choose_folder(None, overwrite=False) == Path("sigmapiv-demo")
+    assert choose_folder(None, overwrite=False) == Path("sigmapiv-demo-2")
+    assert choose_folder(None, overwrite=True) == Path("sigmapiv-demo")
+
+    mine = tmp_path / "mine"
+    assert choose_folder(mine, overwrite=False) == mine
+    (mine / "rig.toml").write_text("my own rig")
+    assert choose_folder(mine, overwrite=False) == mine / "sigmapiv-demo"
+    assert choose_folder(mine, overwrite=True) == mine
+    with pytest.raises(InputError, match="is a file"):
+        choose_folder(mine / "rig.toml", overwrite=True)
+
+
+def test_a_failing_child_is_quoted_and_ends_the_others():
+    quoted = r"`sigmapiv live` ended early.\n.*not a stream address"
+    with pytest.raises(SigmapivError, match=quoted), Children() as children:
+        waiting = children.start("live", free_address(), hide=("stdout", "stderr"))
+        children.start("live", "nonsense", hide=("stderr",)).wait_until_it_says("Listening")
+    with pytest.raises(SigmapivError, match="ended with status"):
+        waiting.wait(timeout=0)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_children(number):
+    with pytest.raises(SystemExit), Children() as children:
+        waiting = children.start("live", free_address(), hide=("stdout", "stderr"))
+        signal.raise_signal(number)
+    with pytest.raises(SigmapivError, match="ended with status"):
+        waiting.wait(timeout=0)
