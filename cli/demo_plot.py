@@ -20,7 +20,7 @@ def plot(comparison: Comparison, path: Path) -> None:
     _across_the_wake(profile, comparison, minus=np.zeros(len(comparison.y)))
     profile.set(title=f"Across the wake at x = {comparison.x[column] * 1e3:.1f} mm", xlabel="u (m/s)")
     _across_the_wake(error, comparison, minus=comparison.true[:, column])
-    error.set(title="The same, less the truth", xlabel="error in u (m/s)")
+    error.set(title="Difference from the truth", xlabel="error in u (m/s)")
     _against_dt(sweep, comparison)
 
     for axes in (profile, error, sweep):
@@ -66,4 +66,4 @@ def _against_dt(axes: Axes, comparison: Comparison) -> None:
         ms=4,
         capsize=2,
     )
-    axes.set(title=f"Every Δt at y = {comparison.y[row] * 1e3:.1f} mm", xlabel="Δt (µs)", ylabel="u (m/s)")
+    axes.set(title="Centre of the wake: the error swings with Δt", xlabel="Δt (µs)", ylabel="u (m/s)")

@@ -40,18 +40,22 @@ class Child:
                 env=os.environ | ({"PYTHONIOENCODING": "utf-8"} if "stdout" in hide else {}),
             )
 
+    @property
+    def running(self) -> bool:
+        return self._process.poll() is None
+
     def said(self) -> str:
         return self._log.read_text("utf-8", "replace").strip()
 
     def wait_until_it_says(self, words: str) -> None:
         while words not in self.said():
-            if self._process.poll() is not None:
+            if not self.running:
                 raise self._failure("ended early")
             time.sleep(0.05)
 
     def wait(self, timeout: float = float("inf")) -> None:
         deadline = time.monotonic() + timeout
-        while self._process.poll() is None:  # polled, because Windows cannot interrupt a wait
+        while self.running:  # polled, because Windows cannot interrupt a wait
             if time.monotonic() > deadline:
                 raise self._failure("did not end")
             time.sleep(0.05)
@@ -64,7 +68,7 @@ class Child:
         )
 
     def end(self) -> None:
-        if self._process.poll() is not None:
+        if not self.running:
             return
         try:
             self._process.terminate()

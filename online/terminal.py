@@ -74,7 +74,7 @@ class _TextLines:
         changed = snapshot.state != self._state
         if not changed and time.monotonic() < self._due:
             return
-        lines = []
+        lines: list[str] = []
         if snapshot.measurement is not None and snapshot.measurement is not self._shown:
             lines += _figure_lines(snapshot, snapshot.measurement)
         notes = _notes(snapshot)

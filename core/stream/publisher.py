@@ -42,7 +42,7 @@ class Publisher:
         except zmq.ZMQError as error:
             self._context.destroy(linger=0)
             raise InputError(
-                f"Cannot publish on {address} ({zmq.strerror(error.errno)}). "
+                f"Cannot publish on {address} ({zmq.strerror(error.errno or 0)}). "
                 "Choose another port, on an IP address of this computer."
             ) from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)

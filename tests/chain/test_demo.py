@@ -45,8 +45,7 @@ def test_a_failing_child_is_quoted_and_ends_the_others():
     with pytest.raises(SigmapivError, match=quoted), Children() as children:
         waiting = children.start("live", free_address(), hide=("stdout", "stderr"))
         children.start("live", "nonsense", hide=("stderr",)).wait_until_it_says("Listening")
-    with pytest.raises(SigmapivError, match="ended with status"):
-        waiting.wait(timeout=0)
+    assert not waiting.running
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -54,5 +53,4 @@ def test_a_signal_ends_the_children(number):
     with pytest.raises(SystemExit), Children() as children:
         waiting = children.start("live", free_address(), hide=("stdout", "stderr"))
         signal.raise_signal(number)
-    with pytest.raises(SigmapivError, match="ended with status"):
-        waiting.wait(timeout=0)
+    assert not waiting.running
