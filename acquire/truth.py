@@ -9,7 +9,7 @@ from .rig import parse_rig
 
 
 def true_mean_velocity(rig_text: str, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
-    """u and v in m/s at world x and y in m, which broadcast. `rig_text` is that of rig.toml or a recording."""
+    """u and v in m/s at world x and y in m, which broadcast. `rig_text` is from rig.toml or a recording."""
     rig = parse_rig(rig_text)
     camera = rig.camera[0]
     if not isinstance(camera, VirtualCameraSettings):

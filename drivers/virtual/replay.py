@@ -94,8 +94,8 @@ class ReplayCamera(TriggeredCamera[ReplayCameraSettings]):
             if count > len(self._pairs_at[source_dt]) and not self.settings.loop:
                 at = "" if source_dt is None else f" at {format_time(source_dt)}"
                 raise InputError(
-                    f"{self._source} holds {len(self._pairs_at[source_dt])} pair(s){at} and the campaign asks "
-                    f"for {count}. Lower pairs, or set loop = true to repeat them."
+                    f"{self._source} holds {len(self._pairs_at[source_dt])} pair(s){at} and the campaign "
+                    f"asks for {count}. Lower pairs, or set loop = true to repeat them."
                 )
 
     def _source_dt(self, dt: float) -> float | None:

@@ -35,10 +35,15 @@ class TriggeredCamera(Camera[S], OnBench):
     _id = 0
 
     def start(self, exposure: float) -> None:
+        self.stop()
         self._exposure, self._index = exposure, 0
         self._stale = self.bench.burst
 
     def stop(self) -> None:
+        # Frames that were exposed and never fetched have used up their ids.
+        now = time.perf_counter()
+        while (upcoming := self._next_exposure()) and upcoming[0] <= now:
+            self._in_burst, self._id = self._in_burst + 1, self._id + 1
         self._exposure = None
 
     def fetch(self, timeout: float) -> Frame | None:
