@@ -1,4 +1,7 @@
 import contextlib
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +11,7 @@ from streaming import wait_until
 from sigmapiv import InputError
 from sigmapiv.core.store.recording import CameraFormat
 from sigmapiv.core.stream import subscriber as subscriber_module
-from sigmapiv.core.stream.address import ANY_FREE_PORT
+from sigmapiv.core.stream.address import ANY_FREE_PORT, DEFAULT_ADDRESS
 from sigmapiv.core.stream.publisher import Publisher
 from sigmapiv.core.stream.subscriber import Subscriber
 from sigmapiv.core.stream.wire import Header, Message, decode, encode
@@ -133,3 +136,19 @@ def test_bad_messages_are_counted_and_good_ones_still_arrive(context, monkeypatc
 def test_a_busy_port_is_named():
     with Publisher(ANY_FREE_PORT) as first, pytest.raises(InputError, match=f"{first.address}.*another port"):
         Publisher(first.address)
+
+
+def test_the_subscriber_in_the_docs_works():
+    page = (Path(__file__).parents[2] / "docs" / "stream.md").read_text("utf-8")
+    example = page.split("```python")[1].split("```")[0]
+    with started() as publisher:
+        command = [sys.executable, "-u", "-c", example.replace(DEFAULT_ADDRESS, publisher.address)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as reader:
+            try:
+                wait_until(publisher.has_subscriber)
+                publisher.publish([(np.full((4, 6), 3, "u2"), np.full((4, 6), 700, "u2"))])
+                assert reader.stdout.readline() == "0 3.0 700.0\n"
+                publisher.close()
+                assert reader.wait(timeout=120) == 0
+            finally:
+                reader.kill()
