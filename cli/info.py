@@ -42,14 +42,15 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     counts, units = summary["vectors"], summary["units"]["velocity"]
     shares = ", ".join(f"{100 * n / sum(counts.values()):.1f} % {kind}" for kind, n in counts.items() if n)
     rows = [("vectors", f"{summary['grid']['x']} x {summary['grid']['y']} a pair: {shares}")]
-    for name, key, text in (
-        ("speed", "median_speed", "median"),
-        ("uncertainty", "median_sigma_vector", "median, of one vector"),
-        ("", "median_sigma_measured", "median, of the mean at one Δt"),
-        ("", "median_sigma_corrected", "median, of the corrected mean"),
+    if summary["median_speed"] is not None:
+        rows.append(("median speed", f"{summary['median_speed']:.3g} {units}"))
+    for key, meaning in (
+        ("median_sigma_vector", "one vector"),
+        ("median_sigma_measured", "the mean at one Δt"),
+        ("median_sigma_corrected", "the corrected mean"),
     ):
-        if summary[key] is not None:
-            rows.append((name, f"{summary[key]:.3g} {units} ({text})"))
+        if sigmas := [f"{c} {sigma:.2g}" for c, sigma in (summary[key] or {}).items() if sigma is not None]:
+            rows.append(("median σ", f"{', '.join(sigmas)} {units}, of {meaning}"))
     return rows
 
 

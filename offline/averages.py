@@ -1,5 +1,6 @@
 """The `mean` and `multi_dt` groups, gathered one field at a time."""
 
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import h5py
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.piv.field import Flag
-from ..core.statistics.moments import Moments
+from ..core.statistics.moments import Moments, TimeAverage
 from ..core.statistics.multi_dt import FEWEST_SEPARATIONS, Sweep, correct_locking
 from ..core.store.results import Group, name_flags
 from .world import COMPONENTS, UprightField, World
@@ -37,7 +38,6 @@ class Averages:
 
     def write(self, file: h5py.File) -> list[str]:
         """Write both groups, and return what the user should know about them."""
-        self._averages = [moments.average() for moments in self._moments]
         self._write_mean(self._group(file, "mean", method="Wieneke 2017, section 4.2.2; independent samples"))
         if len(self.dt) >= FEWEST_SEPARATIONS:
             return self._write_multi_dt(self._group(file, "multi_dt", method="Adatrao and Sciacchitano 2019"))
@@ -50,6 +50,10 @@ class Averages:
         group.dimension("dt", self.dt, "s", "pulse separation")
         self._world.write_axes(group)
         return group
+
+    @cached_property
+    def _averages(self) -> list[TimeAverage]:
+        return [moments.average() for moments in self._moments]
 
     def _stacked(self, name: str) -> NDArray[np.float64]:
         return np.stack([getattr(average, name) for average in self._averages])
@@ -122,9 +126,7 @@ def _write_with_sigma(
 def _sweep_notes(flag: NDArray[np.uint8]) -> list[str]:
     notes = []
     if missing := int((flag[0] == Sweep.TOO_FEW_DT).sum()):
-        notes.append(
-            f"{missing} of {flag[0].size} points are valid at under three Δt, so have no corrected value"
-        )
+        notes.append(f"{missing} of {flag[0].size} points are not corrected: under three Δt are valid")
     short = (flag == Sweep.SHORT_SPAN).mean(axis=(1, 2))
     if short.any() and not (flag == Sweep.CORRECTED).any():
         notes.append(

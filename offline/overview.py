@@ -68,7 +68,16 @@ def _panels(file: h5py.File, maps: "_Maps") -> list[Panel]:
         group = file["multi_dt"]
         panels: list[Panel] = [
             partial(maps.field, _vectors(group, "{}"), "Corrected mean velocity"),
-            partial(maps.sigma, _vectors(group, "sigma_{}"), "Uncertainty of the corrected mean"),
+            # Apart, since the sweep may correct one component and not the other.
+            *(
+                partial(
+                    maps.sigma,
+                    group[f"sigma_{c}"][...][None],
+                    f"Uncertainty of the corrected {c}",
+                    name=f"σ of {c}",
+                )
+                for c in COMPONENTS
+            ),
             lost,
         ]
         return panels + _regression_panels(group, file.attrs.get("scale", 1.0), maps)
@@ -112,9 +121,9 @@ class _Maps:
 
     def field(self, vectors: Array, title: str, axes: "Axes") -> None:
         speed = np.hypot(*vectors)
-        top = _percentile(speed, 99.5, 1.0) or 1.0
+        top = _percentile(speed, 99, 1.0) or 1.0
         label = f"{'length' if self.units == 'px' else 'speed'} ({self.units})"
-        self._map(axes, speed, title, label, "viridis", (min(_percentile(speed, 0.5, 0), 0.9 * top), top))
+        self._map(axes, speed, title, label, "viridis", (min(_percentile(speed, 0.5, 0), 0.7 * top), top))
         every = -(-max(speed.shape) // _ARROWS)
         rows, columns = (slice((side - 1) % every // 2, None, every) for side in speed.shape)
         # A few fast vectors must neither shrink the others to dots nor cross the picture.
@@ -125,10 +134,10 @@ class _Maps:
         size: dict[str, Any] = {"units": "xy", "width": 0.11 * spacing, "scale": typical / (0.95 * spacing)}
         axes.quiver(self.x[columns], self.y[rows], u, v, angles="xy", scale_units="xy", **size, **style)
 
-    def sigma(self, sigmas: Array, title: str, axes: "Axes") -> None:
-        length = np.hypot(*sigmas)
-        label = f"√(σu² + σv²) ({self.units})"
-        self._map(axes, length, title, label, "magma", (0, _percentile(length, 98, 1.0) or 1.0))
+    def sigma(self, sigmas: Array, title: str, axes: "Axes", name: str = "σ of the vector") -> None:
+        length = np.linalg.norm(sigmas, axis=0)
+        top = max(_percentile(length, 98, 1.0), 1.5 * _percentile(length, 50, 0)) or 1.0
+        self._map(axes, length, title, f"{name} ({self.units})", "magma", (0, top))
 
     def lost(self, mean: h5py.Group, axes: "Axes") -> None:
         valid, rejected, replaced = (
@@ -192,6 +201,7 @@ def _regression_panels(group: h5py.Group, scale: float, maps: _Maps) -> list[Pan
         axes.set(xlabel=f"Δt ({unit})", ylabel=label)
         axes.margins(y=0.15)
         axes.grid(color="0.92")
+        axes.set_axisbelow(True)
         axes.legend(
             frameon=False, loc="upper left" if title.startswith("Regr") else "upper right", fontsize=9
         )

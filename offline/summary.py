@@ -68,10 +68,10 @@ def _results(path: Path) -> dict[str, Any]:
             "grid": {"x": len(mean["x"]), "y": len(mean["y"])},
             "units": {"length": mean["x"].attrs["units"], "velocity": mean["u"].attrs["units"]},
             "vectors": counts,
-            "median_speed": _median_length(mean, "{}"),
-            "median_sigma_vector": _median_length(mean, "rms_sigma_{}"),
-            "median_sigma_measured": _median_length(file.get("multi_dt", {}), "sigma_{}_measured"),
-            "median_sigma_corrected": _median_length(file.get("multi_dt", {}), "sigma_{}"),
+            "median_speed": _median(np.hypot(*(mean[c][...] for c in COMPONENTS))),
+            "median_sigma_vector": _medians(mean, "rms_sigma_{}"),
+            "median_sigma_measured": _medians(file.get("multi_dt", {}), "sigma_{}_measured"),
+            "median_sigma_corrected": _medians(file.get("multi_dt", {}), "sigma_{}"),
             "settings": tomllib.loads(attrs["settings"]),
             "source_notes": attrs["source_notes"].splitlines(),
             "notes": attrs["notes"].splitlines(),
@@ -85,9 +85,12 @@ def _separations(dt: NDArray[np.float64], pairs: NDArray[np.intp]) -> list[dict[
     ]
 
 
-def _median_length(group: h5py.Group, name: str) -> float | None:
+def _medians(group: h5py.Group, name: str) -> dict[str, float | None] | None:
     if name.format("u") not in group:
         return None
-    lengths = np.sqrt(sum(group[name.format(c)][...] ** 2 for c in COMPONENTS))
-    finite = lengths[np.isfinite(lengths)]
+    return {c: _median(group[name.format(c)][...]) for c in COMPONENTS}
+
+
+def _median(values: NDArray[np.float64]) -> float | None:
+    finite = values[np.isfinite(values)]
     return float(np.median(finite)) if finite.size else None

@@ -92,7 +92,8 @@ def _from_paths(paths: list[Path], scheme: Scheme | None) -> Couples:
     if len(images) < 2:
         raise InputError(
             f"{source} holds {'one image' if images else 'no TIFF, PNG, BMP, JPEG or PGM images'}. "
-            'For files in subfolders or without an extension, give a pattern like "dt{dt_us}/B{pair}_{frame}.tif".'
+            "For files in subfolders or without an extension, "
+            'give a pattern such as "dt{dt_us}/B{pair}_{frame}.tif".'
         )
     return pair_by_names(images, scheme, source)
 
@@ -115,7 +116,8 @@ def _from_pattern(pattern: str, scheme: Scheme | None) -> Pairing:
     cameras = sorted({camera for group in groups.values() for camera in group}, key=natural_key)
     numbers = {match.path: match.fields.get("pair") for match in matches}
 
-    pairs, notes = [], []
+    pairs: list[FilePair] = []
+    notes: list[str] = []
     for dt_us in sorted(groups, key=lambda value: Decimal(value or 0)):
         if dt_us is not None and Decimal(dt_us) <= 0:
             raise InputError(f"{pattern}: {{dt_us}} is {dt_us} in some names; a Δt must be above zero.")

@@ -150,6 +150,11 @@ def _numbered(paths: Sequence[Path], scheme: Scheme | None, source: str) -> Coup
         )
     members = sequences[0]
     _refuse_mixtures(set(members), source)
+    if scheme is None and (mark := re.search(r"[\d_. -]([abAB])$", members[0].stem)):
+        raise InputError(
+            f"{source}: every image is named as a frame {mark[1].upper()}, like {members[0].name}. "
+            "Add the other frames, or give --pairing to pair these with each other."
+        )
     columns = zip(*([int(n) for n in re.findall(r"\d+", path.stem)] for path in members), strict=True)
     counters = [column for column in columns if len(set(column)) == len(members)]
     if not counters:

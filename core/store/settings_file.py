@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..piv.settings import PivSettings
 from .text import Table, load_toml
@@ -16,6 +16,15 @@ _NONE = "none"  # TOML has no null
 
 class ProcessSettings(Table):
     piv: PivSettings = Field(default_factory=PivSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_missing_heading(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and (
+            loose := [key for key in values if key in PivSettings.model_fields]
+        ):
+            raise ValueError(f"{loose[0]!r} belongs under [piv]; add that line above it.")
+        return values
 
     @field_validator("piv", mode="before")
     @classmethod

@@ -1,0 +1,152 @@
+"""The pipeline around a stand-in engine, whose vectors are known exactly."""
+
+import gc
+import tracemalloc
+import warnings
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+
+from sigmapiv.core.errors import InputError, SigmapivWarning
+from sigmapiv.core.piv.field import Flag, VectorField
+from sigmapiv.offline import pipeline
+from sigmapiv.offline.pipeline import Job, process
+from sigmapiv.offline.source import Source
+from sigmapiv.offline.summary import summarise
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def field(dx, dy, shape=(2, 3), flag=Flag.VALID):
+    def full(value, dtype=np.float32):
+        return np.broadcast_to(value, shape).astype(dtype)
+
+    x, y = (10.0 + 16 * np.arange(n) for n in shape[::-1])
+    return VectorField(x, y, full(dx), full(dy), full(0.1), full(0.2), full(flag, np.uint8), full(1))
+
+
+@pytest.fixture
+def job(tmp_path, monkeypatch):
+    """A job over 100 x 100 px images whose pair i gives make_field(i)."""
+
+    def make(make_field, dt, **options):
+        monkeypatch.setattr(pipeline, "correlate", lambda a, *_: make_field(int(a[0, 0])))
+        source = Source(
+            "test",
+            "",
+            ("1",),
+            np.array(dt, float),
+            lambda i, _: (np.full((100, 100), i),) * 2,
+            lambda *_: None,
+        )
+        return Job(source, tmp_path / "r.h5", **options)
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("dt", "scale", "factor", "units"),
+    [(0.5, 0.01, 0.02, "m/s"), (0.5, None, 2, "px/s"), (np.nan, None, 1, "px"), (np.nan, 0.01, 1, "px")],
+)
+def test_rows_are_turned_upright_about_the_bottom_left_pixel(job, dt, scale, factor, units):
+    work = job(lambda _: field(3, [[1], [2]], flag=[[Flag.REPLACED], [Flag.VALID]]), [dt], scale=scale)
+    process(work)
+    with h5py.File(work.output) as file:
+        group = file["instantaneous"]
+        assert group["y"][...] == pytest.approx(np.array([73, 89]) * (scale or 1))
+        assert group["x"][...] == pytest.approx(np.array([10, 26, 42]) * (scale or 1))
+        assert group["v"][0, :, 0] == pytest.approx([-2 * factor, -factor])
+        assert group["sigma_v"][0, 0, 0] == pytest.approx(0.2 * factor)
+        assert list(group["flag"][0, :, 0]) == [Flag.VALID, Flag.REPLACED]
+        assert (group["u"].attrs["units"], group["x"].attrs["units"]) == (units, "m" if scale else "px")
+
+
+def test_statistics_take_valid_vectors_of_interleaved_dt(job):
+    fields = [field(1, 1), field(8, 0), field(3, 5), field(99, 99, flag=Flag.REPLACED)]
+    work = job(fields.__getitem__, [0.5, 2, 0.5 + 1e-16, 0.5])
+    process(work)
+    with h5py.File(work.output) as file:
+        expected = {"u": 4, "v": -6, "sigma_u": 2, "uu": 8, "vv": 32, "uv": -16, "sigma_uu": 8 * 2**0.5}
+        expected |= {"rms_sigma_u": 0.2, "count_valid": 2, "count_replaced": 1}
+        assert {name: file["mean"][name][0, 0, 0] for name in expected} == pytest.approx(expected)
+        assert file["mean/u"][1, 0, 0] == 4
+        assert "multi_dt" not in file
+    assert "takes 3 Δt, not 2" in summarise(work.output)["notes"][0]
+
+
+def test_a_point_missing_at_one_of_three_dt_is_named(job):
+    hole = np.array([[0, 0, 0], [Flag.REJECTED, 0, 0]])
+    work = job(lambda i: field(2 * i + 2, 0, flag=hole * (i == 1)), [1, 2, 3], scale=0.1)
+    process(work)
+    with h5py.File(work.output) as file:
+        np.testing.assert_allclose(file["multi_dt/u"][0], [np.nan, 0.2, 0.2])
+        np.testing.assert_allclose(file["multi_dt/u_measured"][:, 0, 0], [0.2, np.nan, 0.2])
+        assert list(file["multi_dt/count_dt"][0]) == [2, 3, 3]
+    missing, short = summarise(work.output)["notes"]
+    assert "1 of 6 points" in missing
+    assert "under a pixel for v" in short
+
+
+@pytest.mark.parametrize("dt", [[1], [1, 1], [1, 2, 3]])
+@pytest.mark.parametrize(
+    "odd",
+    [field(np.nan, np.nan, flag=Flag.REJECTED), replace(field(0, 0, (1, 1)), sigma_dx=None, sigma_dy=None)],
+    ids=["nothing valid", "one still vector without sigma"],
+)
+def test_degenerate_fields_still_give_results_and_a_picture(job, odd, dt):
+    work = job(lambda _: odd, dt)
+    process(work)
+    assert summarise(work.output)["median_sigma_vector"] in (None, {"u": None, "v": None})
+    assert work.overview.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, InputError])
+def test_a_broken_run_leaves_the_older_result_and_nothing_else(job, tmp_path, failure):
+    def breaks(index):
+        if index == 2:
+            raise failure
+        return field(1, 1)
+
+    older = {tmp_path / "r.h5": b"older results", tmp_path / "r.png": b"older picture"}
+    for path, content in older.items():
+        path.write_bytes(content)
+    with pytest.raises(failure):
+        process(job(breaks, [1] * 4, overwrite=True))
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == older
+
+
+def test_a_file_that_appears_during_the_run_is_kept_and_so_is_the_run(job, tmp_path):
+    work = job(lambda _: field(1, 1), [1])
+    with pytest.raises(InputError, match="appeared during the run"):
+        process(work, on_pair=lambda: work.output.write_text("another run's"))
+    assert work.output.read_text() == "another run's"
+    assert summarise(next(tmp_path.glob("*.part")))["pairs"] == 1
+
+
+def test_memory_does_not_grow_with_the_pairs(job, monkeypatch):
+    monkeypatch.setattr(pipeline, "save_overview", lambda *_: None)
+
+    def peak(pairs):
+        work = job(lambda i: field(i, 1, (64, 64)), [1] * pairs, overwrite=True)
+        gc.collect()
+        tracemalloc.start()
+        try:
+            process(work)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    # Keeping one component of every field would add 4.7 MB.
+    assert peak(300) < peak(10) + 0.5e6
+
+
+def test_an_engine_warning_is_shown_once(run, sweep, monkeypatch):
+    def grumbles(*_):
+        warnings.simplefilter("always")
+        warnings.warn("the image is saturated", SigmapivWarning, stacklevel=1)
+        return field(1, 1)
+
+    monkeypatch.setattr(pipeline, "correlate", grumbles)
+    assert run("process dt10").err.count("saturated") == 1
