@@ -75,7 +75,12 @@ class Laser(Device[S]):
         self._stopping.set()
         with self._port:
             self._ready = False
-            self._disarm()
+            try:
+                self._disarm()
+            except Exception as error:
+                raise DeviceError(
+                    f"The laser may still be armed ({error}). Switch it off by hand."
+                ) from error
         if self._watcher is not None:
             self._watcher.join()
             self._watcher = None

@@ -63,7 +63,7 @@ def test_an_interlock_disarms_it_with_no_help_from_the_run_loop():
 
 
 def test_a_failure_to_disarm_is_reported_and_the_port_still_closes():
-    with pytest.raises(DeviceError, match="disarm"), Probe() as laser:
+    with pytest.raises(DeviceError, match="may still be armed"), Probe() as laser:
         laser.arm()
         laser.failing = "disarm"
     assert laser.closed
