@@ -27,7 +27,9 @@ def command(
     scale: Scale = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file of processing settings.")] = None,
     window: Annotated[int | None, typer.Option(help="Final window size in pixels. Default: 32.")] = None,
-    step: Annotated[int | None, typer.Option(help="Vector spacing in pixels. Default: 16.")] = None,
+    step: Annotated[
+        int | None, typer.Option(help="Vector spacing in pixels. Default: half the window.")
+    ] = None,
     first: Annotated[int | None, typer.Option(metavar="N", help="Process only the first N pairs.")] = None,
     pairing: Pairing = None,
     camera: Annotated[str | None, typer.Option(help="Which camera, if there are several.")] = None,

@@ -126,12 +126,12 @@ def _write_with_sigma(
 def _sweep_notes(flag: NDArray[np.uint8]) -> list[str]:
     notes = []
     if missing := int((flag[0] == Sweep.TOO_FEW_DT).sum()):
-        notes.append(f"{missing} of {flag[0].size} points are not corrected: under three Δt are valid")
+        notes.append(f"{missing} of {flag[0].size} points are not corrected, having under three Δt")
     short = (flag == Sweep.SHORT_SPAN).mean(axis=(1, 2))
     if short.any() and not (flag == Sweep.CORRECTED).any():
         notes.append(
-            "the displacements span under a pixel everywhere, so peak locking is neither removed nor included "
-            "in the sigmas; record a wider range of Δt"
+            "the displacements span under a pixel everywhere, so peak locking is neither removed "
+            "nor included in the sigmas; record a wider range of Δt"
         )
     elif short.any():
         shares = [f"{c} at {100 * share:.3g} %" for c, share in zip(COMPONENTS, short, strict=True) if share]

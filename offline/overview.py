@@ -116,20 +116,24 @@ class _Maps:
         self.x, self.y = (mean[axis][...] * (1e3 if metric else 1) for axis in "xy")
         self.length_units = "mm" if metric else "px"
         self.units = mean["u"].attrs["units"]
-        self._step = max((axis[1] - axis[0] for axis in (self.x, self.y) if len(axis) > 1), default=1.0)
-        self.aspect = len(self.y) / len(self.x)
+        steps = [float(axis[1] - axis[0]) if len(axis) > 1 else 0.0 for axis in (self.x, self.y)]
+        self._steps = np.array([step or max(steps) or 1.0 for step in steps])  # x, y
+        self._sides = self._steps * (len(self.x), len(self.y))
+        self.aspect = self._sides[1] / self._sides[0]
 
     def field(self, vectors: Array, title: str, axes: "Axes") -> None:
         speed = np.hypot(*vectors)
         top = _percentile(speed, 99, 1.0) or 1.0
         label = f"{'length' if self.units == 'px' else 'speed'} ({self.units})"
         self._map(axes, speed, title, label, "viridis", (min(_percentile(speed, 0.5, 0), 0.7 * top), top))
-        every = -(-max(speed.shape) // _ARROWS)
-        rows, columns = (slice((side - 1) % every // 2, None, every) for side in speed.shape)
+        every = np.ceil(self._sides.max() / _ARROWS / self._steps).astype(int)
+        columns, rows = (
+            slice((n - 1) % k // 2, None, k) for n, k in zip(speed.shape[::-1], every, strict=True)
+        )
         # A few fast vectors must neither shrink the others to dots nor cross the picture.
         typical = max(_percentile(speed, 90, 1.0), top / 4)
         u, v = (vectors / np.maximum(1, speed / (1.5 * typical)))[:, rows, columns]
-        spacing = every * self._step
+        spacing = (every * self._steps).min()
         style: dict[str, Any] = {"color": "white", "edgecolor": "0.1", "linewidth": 0.25, "pivot": "middle"}
         size: dict[str, Any] = {"units": "xy", "width": 0.11 * spacing, "scale": typical / (0.95 * spacing)}
         axes.quiver(self.x[columns], self.y[rows], u, v, angles="xy", scale_units="xy", **size, **style)
@@ -154,14 +158,14 @@ class _Maps:
     ) -> None:
         from matplotlib import colormaps
 
-        half = self._step / 2
+        across, up = self._steps / 2
         image = axes.imshow(
             values,
             cmap=colormaps[colours].with_extremes(bad=_NO_DATA),
             clim=limits,
             origin="lower",
             interpolation="nearest",
-            extent=(self.x[0] - half, self.x[-1] + half, self.y[0] - half, self.y[-1] + half),
+            extent=(self.x[0] - across, self.x[-1] + across, self.y[0] - up, self.y[-1] + up),
         )
         axes.set(xlabel=f"x ({self.length_units})", ylabel=f"y ({self.length_units})", autoscale_on=False)
         axes.locator_params(nbins=5)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from ..core.piv.field import Flag
-from ..core.store.recording import Recording
+from ..core.store.recording import Recording, is_recording
 from ..core.store.results import is_results, open_results
 from .averages import group_by_dt
 from .world import COMPONENTS
@@ -20,7 +20,11 @@ def summarise(path: Path) -> dict[str, Any]:
     """Quantities are in SI units unless the summary names others. What is unknown is None."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a recording or a results file.")
-    return _results(path) if is_results(path) else _recording(path)
+    if is_results(path):
+        return _results(path)
+    if path.suffix == ".part" and path.exists() and not is_recording(path):
+        raise InputError(f"{path} is from a run that did not finish. Delete it once that run has ended.")
+    return _recording(path)
 
 
 def _recording(path: Path) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """The processing settings file: versioned TOML with a table for each stage."""
 
 import json
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from ..piv.settings import PivSettings
-from .text import Table, load_toml
+from .text import Table, parse_toml, read_text
 
 FORMAT_VERSION = 1
 _NONE = "none"  # TOML has no null
@@ -26,15 +27,6 @@ class ProcessSettings(Table):
             raise ValueError(f"{loose[0]!r} belongs under [piv]; add that line above it.")
         return values
 
-    @field_validator("piv", mode="before")
-    @classmethod
-    def _read_none(cls, values: Any) -> Any:
-        if not isinstance(values, Mapping):
-            return values
-        fields = PivSettings.model_fields
-        optional = {name for name, field in fields.items() if type(None) in get_args(field.annotation)}
-        return {key: None if key in optional and value == _NONE else value for key, value in values.items()}
-
     def to_toml(self) -> str:
         """Every setting, defaults included, as a file that `load_settings` reads back."""
         lines = [f"version = {FORMAT_VERSION}"]
@@ -45,12 +37,14 @@ class ProcessSettings(Table):
 
 def load_settings(path: Path | None, **piv_options: Any) -> ProcessSettings:
     """The file's settings, or the defaults, under the command-line options that are not None."""
-    settings = load_toml(path, ProcessSettings, "settings", FORMAT_VERSION) if path else ProcessSettings()
+    text = read_text(path) if path else ""
+    settings = parse_toml(text, path, ProcessSettings, "settings", FORMAT_VERSION)
     given = {name: value for name, value in piv_options.items() if value is not None}
     if not given:
         return settings
     source = " ".join(f"--{name} {value}" for name, value in given.items())
-    piv = PivSettings.checked(settings.piv.model_dump(exclude_unset=True) | given, source)
+    # From the values as written, so that defaults which follow the window follow the new one.
+    piv = PivSettings.checked(tomllib.loads(text).get("piv", {}) | given, source)
     return settings.model_copy(update={"piv": piv})
 
 

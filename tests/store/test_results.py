@@ -31,6 +31,12 @@ def test_options_win_over_the_file_and_settings_survive_being_stored(tmp_path):
     assert load_settings(path).model_dump() == settings.model_dump()
 
 
+def test_the_step_follows_a_window_given_as_an_option(tmp_path):
+    (tmp_path / "s.toml").write_text("[piv]\nwindow = [64, 32]\n")
+    assert load_settings(tmp_path / "s.toml").piv.step == (32, 16)
+    assert load_settings(tmp_path / "s.toml", window=16).piv.step == 8
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
