@@ -1,0 +1,172 @@
+"""Direct correlation at ±1 px of two deformed frames, summed first in 4x4 cells and then in windows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .grid import Axis, Band, Floats, Grid, along_x, along_y, window_weights
+from .pyramid import MARGIN
+from .simd import (
+    LANES,
+    inlined,
+    kernel,
+    load,
+    lower_halves,
+    splat,
+    store,
+    sum_halves,
+    unless_nan,
+    upper_halves,
+    whole_lanes,
+)
+from .threads import in_bands
+from .warp import ImagePair
+
+CELL = 4
+
+# What a cell holds. The asymmetry is C(+1) - C(-1) of the correlation C, along x and y. The slope is how
+# much it grows for each pixel of shift that remains between the frames.
+ASYMMETRY, SLOPE = slice(0, 2), slice(2, 4)
+ENERGY_A, ENERGY_B, PRODUCT, PIXELS = 4, 5, 6, 7
+
+# A wave of ω rad/px has the slope 2ω·sin ω. First differences respond with 2(1 - cos ω) and central ones
+# with 2(1 - cos 2ω); this share of the latter matches their sum to it within 4 % up to ω = 2.
+_CENTRAL_SHARE = 0.27
+
+_MISMATCH_FLOOR = 0.02  # of a cell's energy, so that a perfect match does not get an infinite weight
+_NEIGHBOURHOOD = 8  # cells; the mismatch that is usual is taken over about this distance
+
+
+@inlined
+def _along(a: Any, b: Any, a_before: Any, a_after: Any, b_before: Any, b_after: Any) -> Any:
+    a_across, b_across = a_after - a_before, b_after - b_before
+    steps = (a_after - a) * (b_after - b) + (a - a_before) * (b - b_before)
+    return (a * b_across - b * a_across) * 0.5, steps * 0.5 + a_across * b_across * _CENTRAL_SHARE
+
+
+@inlined
+def pixel_terms(a: Floats, b: Floats, y: int, x: int) -> Any:
+    """Asymmetry along x and y, then slope along x and y, of eight pixels; NaN beside an excluded pixel."""
+    here = load(a, y, x), load(b, y, x)
+    across = _along(*here, load(a, y, x - 1), load(a, y, x + 1), load(b, y, x - 1), load(b, y, x + 1))
+    down = _along(*here, load(a, y - 1, x), load(a, y + 1, x), load(b, y - 1, x), load(b, y + 1, x))
+    return across[0], down[0], across[1], down[1]
+
+
+@kernel
+def _sum_cells(first: int, stop: int, a: Floats, b: Floats, out: Floats) -> None:
+    for row in range(first, stop):
+        for block in range(out.shape[1] // (2 * LANES)):
+            x = MARGIN + block * LANES
+            skew_x = skew_y = slope_x = slope_y = energy_a = energy_b = product = pixels = splat(0.0)
+            for y in range(MARGIN + row * CELL, MARGIN + (row + 1) * CELL):
+                terms = pixel_terms(a, b, y, x)
+                probe = terms[0] + terms[1]
+                here_a, here_b = unless_nan(probe, load(a, y, x)), unless_nan(probe, load(b, y, x))
+                skew_x += unless_nan(probe, terms[0])
+                skew_y += unless_nan(probe, terms[1])
+                slope_x += unless_nan(probe, terms[2])
+                slope_y += unless_nan(probe, terms[3])
+                energy_a += here_a * here_a
+                energy_b += here_b * here_b
+                product += here_a * here_b
+                pixels += unless_nan(probe, 1.0)
+            shifts = sum_halves(skew_x, skew_y, slope_x, slope_y)
+            energies = sum_halves(energy_a, energy_b, product, pixels)
+            store(out, row, 2 * block * LANES, lower_halves(shifts, energies))
+            store(out, row, (2 * block + 1) * LANES, upper_halves(shifts, energies))
+
+
+def empty_cells(pair: ImagePair) -> Floats:
+    """(rows, columns, 8), covering the pair."""
+    return np.empty((-(-pair.shape[0] // CELL), whole_lanes(pair.shape[1]) // CELL, LANES), np.float32)
+
+
+def as_rows(cells: Floats) -> Floats:
+    """The two-dimensional view that kernels take."""
+    return cells.reshape(len(cells), -1)
+
+
+def cell_sums(pair: ImagePair) -> Floats:
+    cells = empty_cells(pair)
+    in_bands(_sum_cells, len(cells), pair.a, pair.b, as_rows(cells))
+    return cells
+
+
+@kernel
+def _mismatch(cells: Floats, out: Floats) -> None:
+    """The energy of A - B, with the pulses' energies made equal, spread a little over neighbouring cells."""
+    rows, columns = out.shape
+    energy_a = energy_b = 1e-30
+    for row in range(0, rows, 2):
+        for column in range(0, columns, 2):
+            energy_a += cells[row, column, ENERGY_A]
+            energy_b += cells[row, column, ENERGY_B]
+    gain = min(max(np.sqrt(energy_b / energy_a), 1e-6), 1e6)
+    for_a, for_b = np.float32((1 + _MISMATCH_FLOOR) * gain), np.float32((1 + _MISMATCH_FLOOR) / gain)
+    line = np.zeros(columns + 2, np.float32)
+    spread = np.zeros((rows + 2, columns), np.float32)
+    centre = np.float32(6)
+    for row in range(rows):
+        for column in range(columns):
+            cell = cells[row, column]
+            line[column + 1] = for_a * cell[ENERGY_A] + for_b * cell[ENERGY_B] - cell[PRODUCT] - cell[PRODUCT]
+        for column in range(columns):
+            spread[row + 1, column] = line[column] + centre * line[column + 1] + line[column + 2]
+    for row in range(rows):
+        for column in range(columns):
+            out[row, column] = (
+                spread[row, column] + centre * spread[row + 1, column] + spread[row + 2, column]
+            )
+
+
+def cell_weights(cells: Floats) -> Floats:
+    """Weighted least squares: a cell counts less the more its two frames differ.
+
+    That tames overlapping particles whose brightness changes, particles seen in one frame only, and glare.
+    """
+    mismatch = np.empty((1, *cells.shape[:2]), np.float32)
+    _mismatch(cells, mismatch[0])
+    fine = Grid.of_blocks(1, cells.shape)
+    y, x = (Axis.spanning(axis.length, 1, _NEIGHBOURHOOD / 2) for axis in fine)
+    sigma = _NEIGHBOURHOOD / 2
+    usual = along_x(window_weights(fine.x, x, sigma), along_y(window_weights(fine.y, y, sigma), mismatch))
+    usual = along_y(window_weights(y, fine.y, sigma), along_x(window_weights(x, fine.x, sigma), usual))
+    mismatch += usual
+    mismatch += np.float32(1e-6 * usual.max() + 1e-20)
+    return np.reciprocal(mismatch[0], out=mismatch[0])
+
+
+@kernel
+def _sum_windows(
+    first: int,
+    stop: int,
+    cells: Floats,
+    weights: Floats,
+    first_rows: NDArray[np.int64],
+    down: Floats,
+    first_columns: NDArray[np.int64],
+    across: Floats,
+    out: Floats,
+) -> None:
+    line = np.empty((weights.shape[1], LANES), np.float32)
+    for row in range(first, stop):
+        line.fill(0)
+        for tap in range(down.shape[1]):
+            source, share = first_rows[row] + tap, down[row, tap]
+            for column in range(len(line)):
+                term = load(cells, source, column * LANES) * (share * weights[source, column])
+                store(line, column, 0, load(line, column, 0) + term)
+        for column in range(len(first_columns)):
+            total = splat(0.0)
+            for tap in range(across.shape[1]):
+                total += load(line, first_columns[column] + tap, 0) * across[column, tap]
+            store(out, row, column * LANES, total)
+
+
+def window_sums(cells: Floats, weights: Floats, down: Band, across: Band) -> Floats:
+    """(8, rows, columns): the cells, each times its weight, summed under separable windows."""
+    sums = np.empty((len(down.first), len(across.first), LANES), np.float32)
+    in_bands(_sum_windows, len(sums), as_rows(cells), weights, *down, *across, as_rows(sums))
+    return np.ascontiguousarray(sums.transpose(2, 0, 1))

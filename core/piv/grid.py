@@ -1,0 +1,156 @@
+"""Regular grids in image pixels, and the separable linear maps between them."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .simd import kernel
+
+Floats = NDArray[np.float32]
+Mask = NDArray[np.bool_]
+
+_GAUSSIAN_REACH = 3.5  # standard deviations
+
+
+class Axis(NamedTuple):
+    start: float
+    step: float
+    length: int
+
+    @classmethod
+    def of_blocks(cls, size: int, length: int) -> "Axis":
+        """The centres of blocks of `size` pixels, laid from the first pixel on."""
+        return cls((size - 1) / 2, size, length)
+
+    @classmethod
+    def spanning(cls, pixels: int, window: float, spacing: float) -> "Axis":
+        """Windows from one edge of the image to the other, about `spacing` apart."""
+        gaps = round(max(pixels - window, 0) / spacing)
+        if gaps == 0:
+            return cls((pixels - 1) / 2, spacing, 1)
+        return cls((window - 1) / 2, (pixels - window) / gaps, gaps + 1)
+
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        return self.start + self.step * np.arange(self.length, dtype=float)
+
+
+class Grid(NamedTuple):
+    y: Axis
+    x: Axis
+
+    @classmethod
+    def of_blocks(cls, size: int, shape: tuple[int, ...]) -> "Grid":
+        return cls(Axis.of_blocks(size, shape[0]), Axis.of_blocks(size, shape[1]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.y.length, self.x.length
+
+
+class Band(NamedTuple):
+    """A banded matrix: row i holds `weights[i]` from column `first[i]` on."""
+
+    first: NDArray[np.int64]
+    weights: Floats
+
+    @classmethod
+    def from_entries(cls, columns: NDArray[np.int64], values: NDArray[np.float64], length: int) -> "Band":
+        """Entries of one row that share a column are added; those outside range(length) are dropped."""
+        values = np.where((columns >= 0) & (columns < length), values, 0)
+        columns = columns.clip(0, length - 1)
+        width = int(np.ptp(columns, axis=1).max()) + 1
+        first = np.minimum(columns.min(axis=1), length - width)
+        places = columns - first[:, None] + width * np.arange(len(columns))[:, None]
+        weights = np.bincount(places.ravel(), values.ravel(), width * len(columns))
+        return cls(first, weights.reshape(-1, width).astype(np.float32))
+
+    def transposed_times(self, vector: NDArray[np.float64], length: int) -> NDArray[np.float64]:
+        columns = self.first[:, None] + np.arange(self.weights.shape[1])
+        return np.bincount(columns.ravel(), (vector[:, None] * self.weights).ravel(), length).astype(float)
+
+
+def _cubic_entries(source: Axis, at: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Catmull-Rom weights, over nodes that continue in a straight line beyond either end."""
+    place = (at - source.start) / source.step
+    nodes = np.floor(place).astype(np.int64)[..., None] + np.arange(-1, 3)
+    gap = np.abs(place[..., None] - nodes)
+    weights = np.where(gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, ((2.5 - 0.5 * gap) * gap - 4) * gap + 2)
+    last = source.length - 1
+    inside = nodes.clip(0, last)
+    inward = (inside + np.sign(inside - nodes)).clip(0, last)
+    beyond = np.abs(nodes - inside)
+    columns = np.concatenate([inside, inward], axis=-1)
+    return columns, np.concatenate([weights * (1 + beyond), -weights * beyond], axis=-1)
+
+
+@lru_cache(256)
+def interpolation(source: Axis, target: Axis) -> Band:
+    return Band.from_entries(*_cubic_entries(source, target.positions), source.length)
+
+
+@lru_cache(256)
+def smoothing(source: Axis, target: Axis, sigma: float) -> Band:
+    """The Gaussian-weighted mean of the interpolated field. Straight lines pass unchanged, at the ends too."""
+    offsets = np.linspace(-_GAUSSIAN_REACH, _GAUSSIAN_REACH, 57)
+    bell = np.exp(-(offsets**2) / 2)
+    columns, values = _cubic_entries(source, target.positions[:, None] + sigma * offsets)
+    values = values * (bell / bell.sum())[:, None]
+    return Band.from_entries(
+        columns.reshape(target.length, -1), values.reshape(target.length, -1), source.length
+    )
+
+
+@lru_cache(256)
+def window_weights(source: Axis, target: Axis, sigma: float) -> Band:
+    """A Gaussian of unit sum over the blocks of `source`, cut off where the image ends."""
+    # The blocks' own width widens the window, so the bell is made that much narrower.
+    sigma = np.sqrt(max(sigma**2 - source.step**2 / 12, source.step**2 / 4)) / source.step
+    place = ((target.positions - source.start) / source.step)[:, None]
+    reach = int(np.ceil(_GAUSSIAN_REACH * sigma))
+    columns = np.floor(place).astype(np.int64) + np.arange(1 - reach, reach + 1)
+    bell = np.exp(-(((columns - place) / sigma) ** 2) / 2)
+    return Band.from_entries(columns, bell / bell.sum(axis=1, keepdims=True), source.length)
+
+
+@kernel
+def _combine_rows(first: NDArray[np.int64], weights: Floats, stack: Floats, out: Floats) -> None:
+    for layer in range(len(stack)):
+        for row in range(len(first)):
+            total = out[layer, row]
+            for tap in range(weights.shape[1]):
+                weight, source = weights[row, tap], stack[layer, first[row] + tap]
+                for column in range(len(total)):
+                    total[column] += weight * source[column]
+
+
+def along_y(band: Band, stack: Floats) -> Floats:
+    """Apply to the middle axis of a (layers, rows, columns) stack."""
+    out = np.zeros((len(stack), len(band.first), stack.shape[2]), np.float32)
+    _combine_rows(*band, np.ascontiguousarray(stack, np.float32), out)
+    return out
+
+
+def along_x(band: Band, stack: Floats) -> Floats:
+    return along_y(band, stack.swapaxes(1, 2)).swapaxes(1, 2)
+
+
+class Displacement(NamedTuple):
+    """dx and dy in pixels of the whole image, as a (2, rows, columns) stack on a grid."""
+
+    grid: Grid
+    values: Floats
+
+    @classmethod
+    def zero(cls) -> "Displacement":
+        return cls(Grid.of_blocks(1, (1, 1)), np.zeros((2, 1, 1), np.float32))
+
+    def at(self, grid: Grid) -> Floats:
+        across = along_x(interpolation(self.grid.x, grid.x), self.values)
+        return along_y(interpolation(self.grid.y, grid.y), across)
+
+    def smoothed_at(self, grid: Grid, sigma: tuple[float, float]) -> Floats:
+        across = along_x(smoothing(self.grid.x, grid.x, sigma[1]), self.values)
+        return along_y(smoothing(self.grid.y, grid.y, sigma[0]), across)

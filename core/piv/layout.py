@@ -1,0 +1,49 @@
+"""Where the vectors lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .grid import Axis, Floats, Grid, Mask
+from .settings import PivSettings
+
+
+class Layout(NamedTuple):
+    """The engine works on nodes at most half a window apart, so that the step changes no vector much."""
+
+    nodes: Grid
+    every: tuple[int, int]  # every n-th node is a vector of the result
+    stride: tuple[int, int]  # nodes in half a window
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], settings: PivSettings) -> "Layout":
+        axes, every, stride = [], [], []
+        for pixels, window, step in zip(shape, settings.window_shape, settings.step_shape, strict=True):
+            gaps, spare = divmod(pixels - window, step)
+            split = -(-2 * step // (window + 1))
+            axes.append(Axis((window - 1) / 2 + spare // 2, step / split, gaps * split + 1))
+            every.append(split)
+            stride.append(max(round(window / 2 / (step / split)), 1))
+        return cls(Grid(*axes), (every[0], every[1]), (stride[0], stride[1]))
+
+    @property
+    def vectors(self) -> tuple[slice, slice]:
+        return slice(None, None, self.every[0]), slice(None, None, self.every[1])
+
+
+def half_overlapping(shape: tuple[int, ...], window: tuple[int, int]) -> Grid:
+    return Grid(*(Axis.spanning(pixels, size, size / 2) for pixels, size in zip(shape, window, strict=True)))
+
+
+def centres(grid: Grid) -> Floats:
+    """(2, rows, columns), x first."""
+    return np.array(np.meshgrid(grid.x.positions, grid.y.positions), np.float32)
+
+
+def under_mask(grid: Grid, excluded: Mask | None) -> Mask:
+    """The nodes that touch an excluded pixel."""
+    hidden = np.zeros(grid.shape, np.bool_)
+    if excluded is not None:
+        for rounded in (np.floor, np.ceil):
+            hidden |= excluded[np.ix_(*(rounded(axis.positions).astype(int) for axis in grid))]
+    return hidden

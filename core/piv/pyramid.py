@@ -1,0 +1,124 @@
+"""Band-pass filtered copies of a frame at full, half, quarter... resolution.
+
+NaN marks what must not be correlated: masked pixels and a margin all round. It spreads through the
+warp into every product that touches it, so neither an edge nor a mask can pull a vector.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .grid import Floats, Mask
+from .simd import LANES, add_neighbours, inlined, kernel, load, store, whole_lanes
+from .threads import in_bands
+
+MARGIN = 8
+_REACH = 5  # of the filters, either side of the centre
+_RING = 16  # rows kept while filtering; a power of two above 2 * _REACH
+
+# The warp's kernel blurs, and blurred particles overlap, which is the main cause of error when they
+# change brightness between the frames. This undoes the blur; more would amplify sensor noise.
+_SHARPENING = 0.5
+_BACKGROUND_SIGMA = 2.0  # px
+
+
+def band_pass_taps(sharpening: float) -> Floats:
+    """Rows `fine` and `broad`, from the centre outwards. The filter is fine ⊗ fine - broad ⊗ broad."""
+    fine = np.array([-sharpening, 1 + 2 * sharpening, -sharpening])
+    bell = np.exp(-((np.arange(1 - _REACH, _REACH) / _BACKGROUND_SIGMA) ** 2) / 2)
+    taps = np.stack([np.pad(fine, _REACH - 1), np.convolve(fine, bell / bell.sum())])
+    return np.ascontiguousarray(taps[:, _REACH:], np.float32)
+
+
+_FULL_TAPS = band_pass_taps(_SHARPENING)
+_HALVED_TAPS = band_pass_taps(_SHARPENING / 2)  # halving leaves aliases, which sharpening would raise
+
+
+@inlined
+def _mirrored(index: int, length: int) -> int:
+    return min(max(index, -1 - index), max(2 * length - 1 - index, 0), length - 1)
+
+
+@kernel
+def _filter_rows(
+    first: int, stop: int, image: NDArray[np.generic], taps: Floats, out: Floats, halved: Floats
+) -> None:
+    height, width = image.shape
+    padded = out.shape[1] + 2 * LANES
+    ring = np.zeros((_RING, padded), np.float32)
+    lines = np.zeros((3, padded), np.float32)
+    for y in range(first - 2 * _REACH, stop):
+        source, newest = image[_mirrored(y + _REACH, height)], ring[(y + _REACH) % _RING]
+        inner = newest[MARGIN:]
+        for x in range(width):
+            inner[x] = source[x]
+        for x in range(_REACH):
+            newest[MARGIN - 1 - x] = source[_mirrored(x, width)]
+            inner[width + x] = source[_mirrored(width + x, width)]
+        if y < first:
+            continue
+        for x in range(0, out.shape[1], LANES):
+            centre = load(ring, y % _RING, x)
+            nearest = load(ring, (y - 1) % _RING, x) + load(ring, (y + 1) % _RING, x)
+            broad = centre * taps[1, 0] + nearest * taps[1, 1]
+            for tap in range(2, _REACH + 1):
+                broad += (load(ring, (y - tap) % _RING, x) + load(ring, (y + tap) % _RING, x)) * taps[1, tap]
+            store(lines, 0, x, centre * taps[0, 0] + nearest * taps[0, 1])
+            store(lines, 1, x, broad)
+        for x in range(MARGIN, MARGIN + width, LANES):
+            value = (
+                load(lines, 0, x) * taps[0, 0] + (load(lines, 0, x - 1) + load(lines, 0, x + 1)) * taps[0, 1]
+            )
+            broad = load(lines, 1, x) * taps[1, 0]
+            for tap in range(1, _REACH + 1):
+                broad += (load(lines, 1, x - tap) + load(lines, 1, x + tap)) * taps[1, tap]
+            store(out, y + MARGIN, x, value - broad)
+        if y % 2 == 0 and y // 2 < len(halved):
+            _halve(ring, y, lines, halved[y // 2])
+
+
+@inlined
+def _halve(ring: Floats, y: int, lines: Floats, out: Floats) -> None:
+    """Weights 1 3 3 1 along both axes."""
+    for x in range(0, ring.shape[1], LANES):
+        outer = load(ring, (y - 1) % _RING, x) + load(ring, (y + 2) % _RING, x)
+        inner = load(ring, y % _RING, x) + load(ring, (y + 1) % _RING, x)
+        store(lines, 2, x, (outer + inner * 3.0) * (1 / 64))
+    for x in range(0, len(out), LANES):
+        at = MARGIN + 2 * x
+        left = load(lines, 2, at - 1) + load(lines, 2, at) + load(lines, 2, at + 1)
+        right = load(lines, 2, at + 7) + load(lines, 2, at + 8) + load(lines, 2, at + 9)
+        store(lines, 0, x, add_neighbours(left + load(lines, 2, at), right + load(lines, 2, at + 8)))
+    line = lines[0]
+    for x in range(len(out)):
+        out[x] = line[x]
+
+
+def with_margin(shape: tuple[int, ...]) -> Floats:
+    """An unset image inside a margin of NaN. Its rows are whole lanes long."""
+    image = np.empty((shape[0] + 2 * MARGIN, whole_lanes(shape[1]) + 2 * MARGIN), np.float32)
+    image[:MARGIN] = image[-MARGIN:] = image[:, :MARGIN] = image[:, -MARGIN:] = np.nan
+    return image
+
+
+def inside_margin(image: Floats, shape: tuple[int, ...]) -> Floats:
+    return image[MARGIN : MARGIN + shape[0], MARGIN : MARGIN + shape[1]]
+
+
+def build_pyramid(frame: NDArray[np.generic], excluded: Mask | None, levels: int) -> list[Floats]:
+    """Level n has a 2**n-th of the frame's size. The frame is uint16 or float32, and finite everywhere."""
+    pyramid = []
+    for level in range(levels):
+        height, width = frame.shape
+        filtered = with_margin(frame.shape)
+        halved = np.empty((height // 2 if level + 1 < levels else 0, width // 2), np.float32)
+        source = np.ascontiguousarray(frame).view()
+        source.flags.writeable = False  # or numba compiles one kernel for writable frames and one for others
+        in_bands(_filter_rows, height, source, _HALVED_TAPS if level else _FULL_TAPS, filtered, halved)
+        filtered[:, MARGIN + width :] = np.nan
+        if excluded is not None:
+            np.copyto(inside_margin(filtered, frame.shape), np.nan, where=excluded)
+            rows = excluded[: height - 1 : 2] | excluded[1::2]
+            excluded = rows[:, : width - 1 : 2] | rows[:, 1::2]
+        pyramid.append(filtered)
+        frame = halved
+    return pyramid

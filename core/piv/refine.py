@@ -1,0 +1,119 @@
+"""One pass: deform the frames by the estimate, measure what shift remains, validate, and sharpen."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from .cells import ASYMMETRY, CELL, ENERGY_A, ENERGY_B, PRODUCT, SLOPE, cell_sums, cell_weights, window_sums
+from .grid import Displacement, Floats, Grid, Mask, window_weights
+from .layout import centres
+from .peaks import Peaks, find_peaks
+from .search import choose_peaks
+from .settings import PivSettings
+from .validation import MedianTest, filled
+from .warp import ImagePair
+
+_SIGNIFICANCE = 4.0  # standard deviations of the correlation between unrelated windows
+_GRAIN = 3.0  # px² over which the filtered frames are correlated with themselves
+_LARGEST_PHASE = 1.0  # rad of the frames' typical wave; further off, the peak may be another one
+_FAR = 0.5  # px; a vector that moved this much was measured on frames that did not match yet
+_TINY = np.float32(1e-30)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Where a pass measures."""
+
+    grid: Grid
+    stride: tuple[int, int]  # nodes in half a window
+    hidden: Mask
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The outcome of a pass, with what the uncertainty estimators need of it."""
+
+    displacement: Displacement  # continued through the invalid nodes
+    valid: Mask
+    correlation: Floats
+    unsettled: float  # share of the nodes that moved far
+    predictor: Displacement
+    deformed: Collection[ImagePair]  # by the predictor
+    cells: Floats
+    weights: Floats  # of the cells
+    slope: Floats  # (2, rows, columns): mean over the window of the weighted cells' slope
+
+
+def sharpened(blurred: Displacement, settings: PivSettings) -> Displacement:
+    """Undo part of the window's blur by van Cittert's iteration.
+
+    Repeating the deformation would do the same, but this way the resolution is the same for any number of passes.
+    """
+    estimate = blurred
+    for _ in range(settings.effort.sharpening - 1):
+        missing = blurred.values - estimate.smoothed_at(blurred.grid, settings.window_sigma)
+        estimate = Displacement(blurred.grid, estimate.values + missing)
+    return estimate
+
+
+def _remaining_shift(sums: Floats) -> tuple[Floats, Mask]:
+    """The top of a cosine through the correlation peak, and whether it is near enough to believe."""
+    slope = np.maximum(sums[SLOPE], _TINY)
+    with np.errstate(over="ignore"):
+        wavenumber = np.sqrt((slope / np.maximum(2 * sums[PRODUCT], _TINY)).clip(0.01, 2.5))
+    phase = np.arctan2(wavenumber * sums[ASYMMETRY], slope)
+    return phase / wavenumber, ((np.abs(phase) < _LARGEST_PHASE) & (slope > _TINY)).all(axis=0)
+
+
+def _least_correlation(sigma: tuple[float, float], binning: int, pairs: int) -> float:
+    pixels = 4 * np.pi * sigma[0] * sigma[1] * pairs / binning**2
+    return min(_SIGNIFICANCE * np.sqrt(_GRAIN / pixels), 0.5)
+
+
+def refine(
+    deformed: Collection[ImagePair],
+    predictor: Displacement,
+    nodes: Nodes,
+    settings: PivSettings,
+    *,
+    binning: int,
+    rescue: bool,
+) -> Refinement:
+    """With `rescue`, windows whose peak is not at ±1 px are searched by FFT."""
+    grid, sigma = nodes.grid, settings.window_sigma
+    cells = reduce(np.add, map(cell_sums, deformed))
+    weights = cell_weights(cells)
+    blocks = Grid.of_blocks(CELL * binning, cells.shape)
+    sums = window_sums(cells, weights, *map(window_weights, blocks, grid, sigma))
+
+    shift, near = _remaining_shift(sums)
+    energy = np.sqrt(sums[ENERGY_A]) * np.sqrt(sums[ENERGY_B])
+    correlation = sums[PRODUCT] / np.maximum(energy, _TINY)
+    expected = predictor.smoothed_at(grid, sigma)
+    field = expected + shift * np.float32(binning)
+    test = MedianTest(nodes.stride, settings.median_threshold, settings.median_noise)
+    significant = correlation > _least_correlation(sigma, binning, len(deformed))
+    valid = test.validate(field, near & significant & ~nodes.hidden)
+
+    lost = ~valid & ~nodes.hidden & (energy > 0)
+    if rescue and lost.any():
+        height, width = (max(size, 16 * binning) for size in settings.window_shape)
+        at = centres(grid)[:, lost]
+        peaks = find_peaks(deformed, at, np.zeros_like(at), (height, width))
+        valid = choose_peaks(field, valid, lost, Peaks(peaks.shift + expected[:, lost], peaks.height), test)
+
+    unsettled = np.mean(valid & (np.abs(field - expected).max(axis=0) > _FAR))
+    blurred = Displacement(grid, filled(field, valid, expected, nodes.stride))
+    return Refinement(
+        sharpened(blurred, settings),
+        valid,
+        correlation,
+        float(unsettled),
+        predictor,
+        deformed,
+        cells,
+        weights,
+        sums[SLOPE],
+    )

@@ -1,0 +1,76 @@
+"""The first estimate: FFT correlation of ever smaller windows, on binned frames."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from .grid import Displacement, Floats, Grid, Mask
+from .layout import centres, half_overlapping, under_mask
+from .peaks import Peaks, find_peaks
+from .settings import PivSettings
+from .validation import MedianTest, filled
+from .warp import ImagePair
+
+_REACH = 1 / 3.2  # of its window, that a pass finds reliably
+_DISTINCT = 1.25  # first peak over second, for a vector to count without its neighbours' support
+_BINNED_WINDOW = 32  # binned pixels; bin no further than leaves this many along a window
+
+
+class Stage(NamedTuple):
+    window: tuple[int, int]
+    level: int  # of the pyramid
+
+
+def search_stages(settings: PivSettings) -> list[Stage]:
+    """From a window that holds the longest displacement down to twice the final one."""
+    window = 2 * settings.window_shape[0], 2 * settings.window_shape[1]
+    stages = [Stage(window, int(min(window) > _BINNED_WINDOW))]
+    while min(window) * _REACH < settings.max_displacement:
+        shorter = 2 * min(window)
+        window = max(window[0], shorter), max(window[1], shorter)
+        stages.append(Stage(window, ((shorter - 1) // _BINNED_WINDOW).bit_length()))
+    return stages[::-1]
+
+
+def choose_peaks(field: Floats, valid: Mask, asked: Mask, peaks: Peaks, test: MedianTest) -> Mask:
+    """In place, give each asked vector the first of its two peaks that fits its neighbours; return what is valid."""
+    shifts, heights = np.zeros((2, *field.shape), np.float32), np.zeros((2, *valid.shape), np.float32)
+    shifts[:, :, asked], heights[:, asked] = peaks
+    np.copyto(field, shifts[0], where=asked)
+    valid = test.validate(field, valid | (heights[0] > _DISTINCT * heights[1]))
+    for shift, height in zip(shifts, heights, strict=True):
+        test.rescue(field, valid, shift, height > 0)
+    return valid
+
+
+def _search_at(
+    pairs: Collection[ImagePair],
+    grid: Grid,
+    window: tuple[int, int],
+    guess: Floats,
+    hidden: Mask,
+    test: MedianTest,
+) -> Displacement:
+    asked = ~hidden
+    field = guess.copy()
+    peaks = find_peaks(pairs, centres(grid)[:, asked], guess[:, asked], window)
+    valid = choose_peaks(field, np.zeros_like(asked), asked, peaks, test)
+    return Displacement(grid, filled(field, valid, guess, (1, 1)))
+
+
+def search(
+    level: Callable[[int], Collection[ImagePair]],
+    shape: tuple[int, int],
+    excluded: Mask | None,
+    settings: PivSettings,
+) -> Displacement:
+    """`level(n)` gives the pairs at level n of their pyramids."""
+    estimate = Displacement.zero()
+    for stage in search_stages(settings):
+        grid = half_overlapping(shape, stage.window)
+        # A binned pixel is coarser, and so is the scatter to expect of its vectors.
+        test = MedianTest((1, 1), settings.median_threshold, settings.median_noise * 2**stage.level)
+        hidden = under_mask(grid, excluded) if stage.level < 2 else np.zeros(grid.shape, np.bool_)
+        estimate = _search_at(level(stage.level), grid, stage.window, estimate.at(grid), hidden, test)
+    return estimate

@@ -1,0 +1,125 @@
+"""The engine's settings."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..store.text import Table
+
+SMALLEST_WINDOW, LARGEST_WINDOW = 8, 512
+
+UncertaintyMethod = Literal["correlation-statistics", "moment-of-correlation", "image-matching"]
+Preset = Literal["live", "standard", "precise"]
+
+
+class Effort(NamedTuple):
+    """What a preset stands for."""
+
+    passes: int  # at full resolution
+    extra_passes: int  # allowed while vectors still move
+    width: float  # standard deviation of the window's Gaussian weights, in windows
+    sharpening: int  # terms of the series that undoes the window's blur
+
+
+# Each pair of width and sharpening resolves a wave two windows long to about 90 %.
+_EFFORTS = {
+    "live": Effort(1, 0, 0.35, 3),
+    "standard": Effort(2, 2, 0.35, 3),
+    "precise": Effort(4, 3, 0.46, 6),
+}
+
+
+def _whole(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
+def _pixels(smallest: int, largest: int) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        sizes = value if isinstance(value, list | tuple) and len(value) == 2 else [value]
+        if not all(_whole(size) and smallest <= size <= largest for size in sizes):
+            raise ValueError(
+                f"{value!r} cannot be used; give whole pixels from {smallest} to {largest}, as one number or [x, y]"
+            )
+        return int(value) if len(sizes) == 1 else tuple(map(int, sizes))
+
+    return BeforeValidator(check)
+
+
+def _none_from_text(value: Any) -> Any:
+    return None if value == "none" else value  # TOML has no null
+
+
+_OrNone = BeforeValidator(_none_from_text)
+
+
+def _rows_first(size: int | tuple[int, int]) -> tuple[int, int]:
+    return (size, size) if isinstance(size, int) else size[::-1]
+
+
+class PivSettings(Table):
+    """How `correlate` works. Lengths are pixels; a pair of numbers is (x, y).
+
+    window: the nominal size of the final window.
+    step: the spacing of the vectors; half the window if not given.
+    uncertainty: the method behind `sigma_dx` and `sigma_dy`, or None.
+    preset: "live" is fastest, "precise" has the least noise.
+    max_displacement: the longest displacement that the first pass looks for.
+    region: (left, top, right, bottom) of the part to process; right and bottom are excluded.
+    normalise: even out the contrast across the image.
+    cap: limit intensities to the median plus this many standard deviations.
+    median_threshold, median_noise: the normalised median test's limit, and its allowance for noise.
+    """
+
+    window: Annotated[int | tuple[int, int], _pixels(SMALLEST_WINDOW, LARGEST_WINDOW)] = 32
+    step: Annotated[int | tuple[int, int], _pixels(1, 4 * LARGEST_WINDOW)] = 16
+    uncertainty: Annotated[UncertaintyMethod | None, _OrNone] = "correlation-statistics"
+    preset: Preset = "standard"
+    max_displacement: Annotated[float, Field(gt=0, le=1000)] = 40.0
+    region: Annotated[tuple[int, int, int, int] | None, _OrNone] = None
+    normalise: bool = False
+    cap: Annotated[Annotated[float, Field(gt=0)] | None, _OrNone] = None
+    median_threshold: Annotated[float, Field(gt=0)] = 2.0
+    median_noise: Annotated[float, Field(gt=0)] = 0.2
+
+    @model_validator(mode="before")
+    @classmethod
+    def _step_follows_window(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and "step" not in values:
+            window = values.get("window")
+            if _whole(window):
+                return {**values, "step": max(window // 2, 1)}
+            if isinstance(window, list | tuple) and all(map(_whole, window)):
+                return {**values, "step": [max(size // 2, 1) for size in window]}
+        return values
+
+    @model_validator(mode="after")
+    def _region_has_area(self) -> Self:
+        if self.region and not (
+            0 <= self.region[0] < self.region[2] and 0 <= self.region[1] < self.region[3]
+        ):
+            raise ValueError(
+                f"region {list(self.region)} is empty; give [left, top, right, bottom] in pixels"
+            )
+        return self
+
+    @property
+    def window_shape(self) -> tuple[int, int]:
+        """(height, width)"""
+        return _rows_first(self.window)
+
+    @property
+    def step_shape(self) -> tuple[int, int]:
+        """(down, across)"""
+        return _rows_first(self.step)
+
+    @property
+    def effort(self) -> Effort:
+        return _EFFORTS[self.preset]
+
+    @property
+    def window_sigma(self) -> tuple[float, float]:
+        """Of the window's Gaussian weights, (down, across)."""
+        height, width = self.window_shape
+        return self.effort.width * height, self.effort.width * width

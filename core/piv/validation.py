@@ -1,0 +1,160 @@
+"""Outlier detection by the normalised median (Westerweel and Scarano 2005), and the filling of holes.
+
+Neighbours are `stride` nodes apart, about half a window, because closer ones share their errors.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .grid import Floats, Mask
+from .simd import kernel
+
+_NEIGHBOURS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, -1), (-1, 0), (-1, -1), (-1, 1)])
+_PLANE_LAYERS = 2  # deeper into a hole a slope would run away, so the mean takes over
+
+
+@kernel
+def _median(values: NDArray[np.float64], count: int) -> float:
+    for index in range(1, count):
+        value = values[index]
+        while index > 0 and values[index - 1] > value:
+            values[index] = values[index - 1]
+            index -= 1
+        values[index] = value
+    return (values[(count - 1) // 2] + values[count // 2]) / 2
+
+
+@kernel
+def _agreeing(
+    candidates: Floats,
+    asked: Mask,
+    field: Floats,
+    trusted: Mask,
+    stride: tuple[int, int],
+    threshold: float,
+    noise: float,
+    out: Mask,
+) -> None:
+    rows, columns = asked.shape
+    near, known, work = np.empty((2, 8)), np.empty(8, np.bool_), np.empty(8)
+    for row in range(rows):
+        for column in range(columns):
+            if not asked[row, column]:
+                continue
+            dx, dy = candidates[0, row, column], candidates[1, row, column]
+            existing = count = 0
+            for line in range(4):
+                for side in (line, line + 4):
+                    y, x = row + _NEIGHBOURS[side, 0] * stride[0], column + _NEIGHBOURS[side, 1] * stride[1]
+                    inside = 0 <= y < rows and 0 <= x < columns
+                    known[side] = inside and trusted[y, x]
+                    existing += inside
+                    if known[side]:
+                        near[0, side], near[1, side] = field[0, y, x], field[1, y, x]
+                        count += 1
+                # The crest of a wave or the core of a jet is far from the median, yet in line along it.
+                if known[line] and known[line + 4]:
+                    bend_x = (near[0, line] + near[0, line + 4]) / 2 - dx
+                    bend_y = (near[1, line] + near[1, line + 4]) / 2 - dy
+                    if bend_x**2 + bend_y**2 < (threshold * noise) ** 2:
+                        out[row, column] = True
+                        break
+            if out[row, column] or count < max(min(existing, 2), 1):
+                out[row, column] |= existing == 0
+                continue
+            residual = 0.0
+            for axis in range(2):
+                count = 0
+                for side in range(8):
+                    if known[side]:
+                        work[count] = near[axis, side]
+                        count += 1
+                median = _median(work, count)
+                for index in range(count):
+                    work[index] = abs(work[index] - median)
+                residual += ((candidates[axis, row, column] - median) / (_median(work, count) + noise)) ** 2
+            out[row, column] = residual < threshold**2
+
+
+class MedianTest:
+    def __init__(self, stride: tuple[int, int], threshold: float, noise: float) -> None:
+        """`noise` is the scatter in pixels that is expected even in a uniform flow."""
+        self._parameters = stride, float(threshold), float(noise)
+
+    def agreeing(self, candidates: Floats, asked: Mask, field: Floats, trusted: Mask) -> Mask:
+        """Which of the asked candidates fit their trusted neighbours in the field."""
+        out = np.zeros(asked.shape, np.bool_)
+        arrays = map(np.ascontiguousarray, (candidates, asked, field, trusted))
+        _agreeing(*arrays, *self._parameters, out)
+        return out
+
+    def validate(self, field: Floats, usable: Mask) -> Mask:
+        """Which usable vectors pass. Those that failed are tried again once their bad neighbours are out."""
+        valid = self.agreeing(field, usable, field, usable)
+        return valid | self.agreeing(field, usable & ~valid, field, valid)
+
+    def rescue(self, field: Floats, valid: Mask, candidates: Floats, usable: Mask) -> None:
+        """In place: an invalid vector takes its candidate, such as a second peak, if that one passes."""
+        rescued = self.agreeing(candidates, usable & ~valid, field, valid)
+        np.copyto(field, candidates, where=rescued)
+        valid |= rescued
+
+
+@kernel
+def _fill(field: Floats, layers: NDArray[np.int64], stride: tuple[int, int]) -> None:
+    """`layers` is 0 at known nodes and -1 at holes, which are filled from their rims inwards."""
+    rows, columns = layers.shape
+    sums = np.empty((5, 3))
+    layer, grown = 0, True
+    while grown:
+        layer, grown = layer + 1, False
+        for row in range(rows):
+            for column in range(columns):
+                if layers[row, column] >= 0:
+                    continue
+                sums.fill(0)
+                touching = False
+                for j in range(-2, 3):
+                    for i in range(-2, 3):
+                        y, x = row + j * stride[0], column + i * stride[1]
+                        if 0 <= y < rows and 0 <= x < columns and 0 <= layers[y, x] < layer:
+                            touching |= max(abs(i), abs(j)) == 1
+                            weight = 1 / (i * i + j * j) ** 2
+                            terms = (
+                                1.0,
+                                1.0 * i,
+                                1.0 * j,
+                                np.float64(field[0, y, x]),
+                                np.float64(field[1, y, x]),
+                            )
+                            for term in range(5):
+                                for power in range(3):
+                                    sums[term, power] += weight * terms[term] * terms[power]
+                if touching:
+                    for axis in range(2):
+                        field[axis, row, column] = _fit_at_centre(sums, 3 + axis, layer <= _PLANE_LAYERS)
+                    layers[row, column], grown = layer, True
+
+
+@kernel
+def _fit_at_centre(sums: NDArray[np.float64], term: int, sloping: bool) -> float:
+    """The weighted least-squares plane, or the mean. A little damping settles points that lie in a line."""
+    total = sums[0, 0]
+    mean, x, y = sums[term, 0] / total, sums[0, 1] / total, sums[0, 2] / total
+    if not sloping:
+        return mean
+    xx, yy = sums[1, 1] / total - x * x + 0.005, sums[2, 2] / total - y * y + 0.005
+    xy = sums[1, 2] / total - x * y
+    with_x, with_y = sums[term, 1] / total - mean * x, sums[term, 2] / total - mean * y
+    return mean - (x * (yy * with_x - xy * with_y) + y * (xx * with_y - xy * with_x)) / (xx * yy - xy * xy)
+
+
+def filled(field: Floats, valid: Mask, fallback: Floats, stride: tuple[int, int]) -> Floats:
+    """The field with its invalid vectors continued from the valid ones; `fallback` if there are none."""
+    field = np.ascontiguousarray(np.where(valid, field, fallback))
+    if not valid.all():
+        layers = np.where(valid, 0, -1).astype(np.int64)
+        for spacing in dict.fromkeys([stride, (1, 1)]):
+            _fill(field, layers, spacing)
+            np.minimum(layers, 0, out=layers)
+    return field

@@ -1,0 +1,159 @@
+"""Uncertainty by correlation statistics (Wieneke 2017, section 3.3).
+
+Each pixel adds a term to the asymmetry of the correlation peak (eq. 3.5). The terms' covariances sum to
+the variance of that asymmetry (eq. 3.7), and its slope turns that into pixels (eq. 3.9, linearised).
+The sums run over the square of the effective filter, which is narrower than the window.
+"""
+
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..piv.cells import CELL, as_rows, empty_cells, pixel_terms, window_sums
+from ..piv.grid import Axis, Band, Displacement, Floats, Grid
+from ..piv.pyramid import MARGIN
+from ..piv.refine import Refinement
+from ..piv.resolution import resolution
+from ..piv.settings import PivSettings
+from ..piv.simd import (
+    LANES,
+    inlined,
+    kernel,
+    load,
+    lower_halves,
+    splat,
+    store,
+    sum_halves,
+    unless_nan,
+    upper_halves,
+)
+from ..piv.threads import in_bands
+from ..piv.warp import ImagePair
+
+_LAGS = 3  # px either way, over which the terms' covariances are summed
+_RING = 8  # rows; a power of two above 2 * _LAGS
+
+_MOST_ABSORBED = 0.75  # with a particle or two in a window, little of the error is left to see
+
+# What a cell holds. Along x and y: the terms' covariances summed over the lags, and at lag zero. Then the
+# slope times its own sum over the lags, and the slope.
+_COVARIANCE, _VARIANCE, _CLUMPED_SLOPE, _SLOPE = slice(0, 2), slice(4, 6), 2, 6
+
+
+@inlined
+def _two_cells(values: Floats, row: int, block: int) -> Any:
+    return lower_halves(splat(values[row, 2 * block]), splat(values[row, 2 * block + 1]))
+
+
+@kernel
+def _sum_covariances(
+    first: int,
+    stop: int,
+    a: Floats,
+    b: Floats,
+    weights: Floats,
+    correction: tuple[Floats, Floats],
+    out: Floats,
+) -> None:
+    blocks = weights.shape[1] // 2
+    # Each image row in the ring has three rows of `terms`; `across` is the same, summed over the lags in x.
+    terms = np.zeros((3 * _RING, a.shape[1]), np.float32)
+    across = np.zeros((3 * _RING, a.shape[1]), np.float32)
+    totals = np.zeros((6, a.shape[1]), np.float32)
+    for y in range(first * CELL - _LAGS, stop * CELL + _LAGS):
+        slot, cell = 3 * (y % _RING), min(max(y // CELL, 0), len(weights) - 1)
+        for block in range(blocks):
+            x = MARGIN + block * LANES
+            skew_x, skew_y, slope_x, slope_y = pixel_terms(a, b, MARGIN + y, x)
+            probe, weight = skew_x + skew_y, _two_cells(weights, cell, block)
+            left_x = skew_x - slope_x * _two_cells(correction[0], cell, block)
+            left_y = skew_y - slope_y * _two_cells(correction[1], cell, block)
+            store(terms, slot, x, unless_nan(probe, left_x * weight))
+            store(terms, slot + 1, x, unless_nan(probe, left_y * weight))
+            store(terms, slot + 2, x, unless_nan(probe, (slope_x + slope_y) * weight))
+        middle = y - _LAGS
+        for part in range(3):
+            for block in range(blocks):
+                x = MARGIN + block * LANES
+                around = load(terms, slot + part, x - _LAGS)
+                for lag in range(1 - _LAGS, _LAGS + 1):
+                    around += load(terms, slot + part, x + lag)
+                store(across, slot + part, x, around)
+                if middle >= first * CELL:
+                    for lag in range(1, 2 * _LAGS + 1):
+                        around += load(across, 3 * ((y - lag) % _RING) + part, x)
+                    term = load(terms, 3 * (middle % _RING) + part, x)
+                    store(totals, part, x, load(totals, part, x) + term * around)
+                    store(
+                        totals, 3 + part, x, load(totals, 3 + part, x) + (term * term if part < 2 else term)
+                    )
+        if middle >= first * CELL and middle % CELL == CELL - 1:
+            for block in range(blocks):
+                x, zero = MARGIN + block * LANES, splat(0.0)
+                summed = sum_halves(load(totals, 0, x), load(totals, 1, x), load(totals, 2, x), zero)
+                own = sum_halves(load(totals, 3, x), load(totals, 4, x), load(totals, 5, x), zero)
+                store(out, middle // CELL, 2 * block * LANES, lower_halves(summed, own))
+                store(out, middle // CELL, (2 * block + 1) * LANES, upper_halves(summed, own))
+            totals.fill(0)
+
+
+def cell_covariances(pair: ImagePair, weights: Floats, correction: Floats) -> Floats:
+    """Of the weighted terms that would remain had the frames been deformed by `correction` more."""
+    cells = empty_cells(pair)
+    in_bands(_sum_covariances, len(cells), pair.a, pair.b, weights, tuple(correction), as_rows(cells))
+    return cells
+
+
+class _Filter(NamedTuple):
+    sum_of_squares: float
+    absorbed: float  # share of the summed covariance that the fitted field hides, in dense seeding
+
+
+@lru_cache(32)
+def _effective_filter(settings: PivSettings) -> _Filter:
+    model = resolution(settings)
+    lags = np.arange(-_LAGS, _LAGS + 1)
+    near_y, near_x = (
+        along[:, along.shape[1] // 2 + lags].sum(axis=1) for along in (model.along_y, model.along_x)
+    )
+    squares = model.filter_length**-2
+    twice_filtered = squares * model.noise_autocorrelation(lags, lags[:, None]).sum()
+    return _Filter(squares, 2 * model.coefficients @ (near_y * near_x) - twice_filtered)
+
+
+@lru_cache(64)
+def _squared_weights(cells: Axis, nodes: Axis, settings: PivSettings, axis: str) -> Band:
+    """F², scaled to unit sum, in each cell around each node."""
+    model = resolution(settings)
+    offsets, squares = model.profile(axis)[0], model.squared_profile(axis)
+    running = np.cumsum(squares) / squares.sum()
+    reach = int(-offsets[np.searchsorted(running, 0.002)] / CELL) + 2
+    columns = np.rint((nodes.positions - cells.start) / CELL).astype(np.int64)[:, None] + np.arange(
+        -reach, reach + 1
+    )
+    middles = cells.start + CELL * columns - nodes.positions[:, None]
+    below, above = (np.interp(middles + side * CELL / 2, offsets + 0.5, running) for side in (-1, 1))
+    return Band.from_entries(columns, above - below, cells.length)
+
+
+def correlation_statistics(last: Refinement, settings: PivSettings) -> Floats:
+    """The standard uncertainty of dx and dy at each node, as (2, rows, columns)."""
+    grid, blocks = last.displacement.grid, Grid.of_blocks(CELL, last.cells.shape)
+    correction = Displacement(grid, last.displacement.values - last.predictor.at(grid)).at(blocks)
+    cells = reduce(np.add, (cell_covariances(pair, last.weights, correction) for pair in last.deformed))
+    down, across = (
+        _squared_weights(*axes, settings, name) for *axes, name in zip(blocks, grid, "yx", strict=True)
+    )
+    sums = window_sums(cells, np.ones_like(last.weights), down, across)
+    model = _effective_filter(settings)
+    # The fitted field takes up part of each error, and more where a few particles carry the window.
+    evenly = sums[_SLOPE] * last.slope.sum(axis=0) * ((2 * _LAGS + 1) / CELL) ** 2
+    clumping = sums[_CLUMPED_SLOPE] / np.maximum(evenly, 1e-20)
+    visible = 1 - (model.absorbed * clumping).clip(0, _MOST_ABSORBED)
+    variance = np.maximum(sums[_COVARIANCE], sums[_VARIANCE]) * (model.sum_of_squares * CELL**2) / visible
+    return (np.sqrt(variance) / np.maximum(last.slope, 1e-20)).astype(np.float32)
+
+
+def cache_folder() -> str:
+    return str(_sum_covariances.stats.cache_path)
