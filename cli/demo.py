@@ -21,7 +21,6 @@ def command(
 ) -> None:
     """Record, watch and correct a peak-locked flow on the virtual rig, and compare it with the truth."""
     from ..acquire.templates import write_templates
-    from ..core.piv.settings import PivSettings
     from ..online.monitor import warm_up
     from .demo_processes import Children, free_address
 
@@ -29,7 +28,7 @@ def command(
     out.print("A simulated wake, seen through particles so small that displacements lock to whole pixels.")
     out.print(f"Recording it at several Δt lets that error be removed. The files go to {folder}.")
     announce_compiling()
-    warm_up(PivSettings())  # once, so that the children find the kernels compiled
+    warm_up()  # once, so that the children find the kernels compiled
 
     campaign = write_templates(folder, overwrite=overwrite)
     recording, results = folder / "run.h5", folder / "results.h5"

@@ -29,7 +29,7 @@ def command(
     piv = load_settings(settings).piv
     with Subscriber(source) as subscriber:
         announce_compiling()
-        warm_up(piv)
+        warm_up()
         err.print(f"Listening to {subscriber.address}. Ctrl-C ends this view and leaves the run alone.")
         with open_display(out, subscriber.address, as_json) as display:
             watch(Monitor(subscriber, piv), display, until_end=until_end)

@@ -64,11 +64,10 @@ class Rate:
         return (last - first) / (end - start) if end > start else None
 
 
-def warm_up(settings: PivSettings) -> None:
+def warm_up() -> None:
     """Compile or load the kernels now, rather than on the first pair."""
-    side = 6 * settings.window
-    speckle = np.random.default_rng(0).integers(0, 4096, (side, side), dtype=np.uint16)
-    correlate(speckle, np.roll(speckle, 1, axis=1), settings)
+    speckle = np.random.default_rng(0).integers(0, 4096, (256, 256), dtype=np.uint16)
+    correlate(speckle, np.roll(speckle, 1, axis=1))
 
 
 class Monitor:
