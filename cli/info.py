@@ -40,7 +40,7 @@ def print_rows(rows: Rows) -> None:
 def result_rows(summary: dict[str, Any]) -> Rows:
     """The figures of a results file."""
     counts, units = summary["vectors"], summary["units"]["velocity"]
-    shares = ", ".join(f"{100 * n / sum(counts.values()):.1f} % {kind}" for kind, n in counts.items() if n)
+    shares = ", ".join(f"{100 * n / sum(counts.values()):.2f} % {kind}" for kind, n in counts.items() if n)
     rows = [("vectors", f"{summary['grid']['x']} x {summary['grid']['y']} a pair: {shares}")]
     if summary["median_speed"] is not None:
         rows.append(("median speed", f"{summary['median_speed']:.3g} {units}"))

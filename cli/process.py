@@ -1,5 +1,7 @@
 """`sigmapiv process`"""
 
+import atexit
+import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,6 +38,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
+    _spare_the_collector()
     from ..core.store.settings_file import load_settings
     from ..offline.destination import default_name
     from ..offline.pipeline import Job, process
@@ -67,6 +70,12 @@ def command(
             f"note: values are in {summary['units']['velocity']}; for m/s, give {' and '.join(missing)}"
         )
     out.print(f"Wrote {output} and {job.overview}")
+
+
+def _spare_the_collector() -> None:
+    """Scanning the objects of numba and matplotlib, as they load and at exit, is a fifth of a short run."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

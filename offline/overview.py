@@ -138,7 +138,7 @@ class _Maps:
         size: dict[str, Any] = {"units": "xy", "width": 0.11 * spacing, "scale": typical / (0.95 * spacing)}
         axes.quiver(self.x[columns], self.y[rows], u, v, angles="xy", scale_units="xy", **size, **style)
 
-    def sigma(self, sigmas: Array, title: str, axes: "Axes", name: str = "σ of the vector") -> None:
+    def sigma(self, sigmas: Array, title: str, axes: "Axes", name: str = "σ of u and v combined") -> None:
         length = np.linalg.norm(sigmas, axis=0)
         top = max(_percentile(length, 98, 1.0), 1.5 * _percentile(length, 50, 0)) or 1.0
         self._map(axes, length, title, f"{name} ({self.units})", "magma", (0, top))
@@ -148,7 +148,7 @@ class _Maps:
             mean[f"count_{k}"][...].sum(axis=0) for k in ("valid", "rejected", "replaced")
         )
         lost, tried = rejected + replaced, valid + rejected + replaced
-        title = f"Rejected or replaced: {100 * lost.sum() / max(tried.sum(), 1):.1f} %"
+        title = f"Rejected or replaced: {100 * lost.sum() / max(tried.sum(), 1):.2f} %"
         self._map(
             axes, 100 * lost / np.where(tried, tried, np.nan), title, "share of pairs (%)", "Reds", (0, 100)
         )
