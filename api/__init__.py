@@ -7,25 +7,30 @@ from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .core.errors import InputError, SigmapivError, SigmapivWarning
-    from .core.piv.engine import correlate
+    from .core.piv.engine import correlate, correlate_ensemble
     from .core.piv.field import Flag, VectorField
+    from .core.piv.resolution import Resolution, resolution
     from .core.piv.settings import PivSettings
 
 __all__ = [
     "Flag",
     "InputError",
     "PivSettings",
+    "Resolution",
     "SigmapivError",
     "SigmapivWarning",
     "VectorField",
     "__version__",
     "correlate",
+    "correlate_ensemble",
+    "resolution",
 ]
 
 # Imported on first use, so that `sigmapiv --help` does not wait for numba.
 _HOMES = {
     ".core.errors": ("InputError", "SigmapivError", "SigmapivWarning"),
-    ".core.piv.engine": ("correlate",),
+    ".core.piv.engine": ("correlate", "correlate_ensemble"),
+    ".core.piv.resolution": ("Resolution", "resolution"),
     ".core.piv.field": ("Flag", "VectorField"),
     ".core.piv.settings": ("PivSettings",),
 }

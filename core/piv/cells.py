@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .grid import Axis, Band, Floats, Grid, along_x, along_y, window_weights
+from .grid import Band, Floats
 from .pyramid import MARGIN
 from .simd import (
     LANES,
@@ -35,7 +35,7 @@ ENERGY_A, ENERGY_B, PRODUCT, PIXELS = 4, 5, 6, 7
 _CENTRAL_SHARE = 0.27
 
 _MISMATCH_FLOOR = 0.02  # of a cell's energy, so that a perfect match does not get an infinite weight
-_NEIGHBOURHOOD = 8  # cells; the mismatch that is usual is taken over about this distance
+_AROUND = 8  # cells either way, over which the usual mismatch is taken
 
 
 @inlined
@@ -95,47 +95,44 @@ def cell_sums(pair: ImagePair) -> Floats:
 
 
 @kernel
-def _mismatch(cells: Floats, out: Floats) -> None:
-    """The energy of A - B, with the pulses' energies made equal, spread a little over neighbouring cells."""
+def _weigh_rows(first: int, stop: int, cells: Floats, gain: float, least: float, out: Floats) -> None:
     rows, columns = out.shape
-    energy_a = energy_b = 1e-30
-    for row in range(0, rows, 2):
-        for column in range(0, columns, 2):
-            energy_a += cells[row, column, ENERGY_A]
-            energy_b += cells[row, column, ENERGY_B]
-    gain = min(max(np.sqrt(energy_b / energy_a), 1e-6), 1e6)
     for_a, for_b = np.float32((1 + _MISMATCH_FLOOR) * gain), np.float32((1 + _MISMATCH_FLOOR) / gain)
-    line = np.zeros(columns + 2, np.float32)
-    spread = np.zeros((rows + 2, columns), np.float32)
-    centre = np.float32(6)
-    for row in range(rows):
+    mismatch = np.zeros((stop - first + 2 * _AROUND, columns + LANES), np.float32)
+    for row in range(max(first - _AROUND, 0), min(stop + _AROUND, rows)):
+        line = mismatch[row - first + _AROUND]
         for column in range(columns):
-            cell = cells[row, column]
-            line[column + 1] = for_a * cell[ENERGY_A] + for_b * cell[ENERGY_B] - cell[PRODUCT] - cell[PRODUCT]
+            energy = for_a * cells[row, column, ENERGY_A] + for_b * cells[row, column, ENERGY_B]
+            line[column] = energy - np.float32(2) * cells[row, column, PRODUCT]
+    lines = np.zeros((3, columns + LANES + 2 * _AROUND), np.float32)
+    for row in range(stop - first):
+        for x in range(0, columns, LANES):
+            usual = splat(0.0)
+            for other in range(row, row + 2 * _AROUND + 1):
+                usual += load(mismatch, other, x)
+            beside = load(mismatch, row + _AROUND - 1, x) + load(mismatch, row + _AROUND + 1, x)
+            store(lines, 0, _AROUND + x, usual * (1 / (2 * _AROUND + 1) ** 2))
+            store(lines, 1, _AROUND + x, (beside + load(mismatch, row + _AROUND, x) * 6.0) * (1 / 64))
+        for x in range(0, columns, LANES):
+            total = load(lines, 1, _AROUND + x - 1) + load(lines, 1, _AROUND + x + 1) + least
+            for other in range(2 * _AROUND + 1):
+                total += load(lines, 0, x + other)
+            store(lines, 2, x, 1.0 / (total + load(lines, 1, _AROUND + x) * 6.0))
         for column in range(columns):
-            spread[row + 1, column] = line[column] + centre * line[column + 1] + line[column + 2]
-    for row in range(rows):
-        for column in range(columns):
-            out[row, column] = (
-                spread[row, column] + centre * spread[row + 1, column] + spread[row + 2, column]
-            )
+            out[first + row, column] = lines[2, column]
 
 
 def cell_weights(cells: Floats) -> Floats:
-    """Weighted least squares: a cell counts less the more its two frames differ.
+    """Weighted least squares: one over the energy of A - B in and beside the cell, plus what is usual around it.
 
     That tames overlapping particles whose brightness changes, particles seen in one frame only, and glare.
     """
-    mismatch = np.empty((1, *cells.shape[:2]), np.float32)
-    _mismatch(cells, mismatch[0])
-    fine = Grid.of_blocks(1, cells.shape)
-    y, x = (Axis.spanning(axis.length, 1, _NEIGHBOURHOOD / 2) for axis in fine)
-    sigma = _NEIGHBOURHOOD / 2
-    usual = along_x(window_weights(fine.x, x, sigma), along_y(window_weights(fine.y, y, sigma), mismatch))
-    usual = along_y(window_weights(y, fine.y, sigma), along_x(window_weights(x, fine.x, sigma), usual))
-    mismatch += usual
-    mismatch += np.float32(1e-6 * usual.max() + 1e-20)
-    return np.reciprocal(mismatch[0], out=mismatch[0])
+    sample = cells[1::3, 1::3] if cells.size > 2**15 else cells
+    energy_a, energy_b = (float(sample[..., part].mean()) + 1e-12 for part in (ENERGY_A, ENERGY_B))
+    weights = np.empty(cells.shape[:2], np.float32)
+    gain, least = (energy_b / energy_a) ** 0.5, 1e-6 * (energy_a * energy_b) ** 0.5
+    in_bands(_weigh_rows, len(cells), cells, gain, least, weights)
+    return weights
 
 
 @kernel

@@ -42,7 +42,7 @@ def correlate_ensemble(
     settings = settings or PivSettings()
     prepared, shape, excluded = prepare_pairs(pairs, settings, mask)
     last = run_passes(prepared, shape, excluded, settings)
-    sigma = _uncertainty(last, settings)
+    sigma = _uncertainty(last, prepared, settings)
     return _assemble(last, sigma, Layout.of(shape, settings), excluded, settings)
 
 
@@ -73,7 +73,9 @@ def is_compiled() -> bool:
     )
 
 
-def _uncertainty(last: Refinement, settings: PivSettings) -> Floats | None:
+def _uncertainty(
+    last: Refinement, prepared: Collection[PreparedPair], settings: PivSettings
+) -> Floats | None:
     if settings.uncertainty is None:
         return None
     return correlation_statistics.correlation_statistics(last, settings)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .grid import Axis, Floats, Grid, Mask, along_x, along_y, window_weights
-from .pyramid import build_pyramid, inside_margin
+from .grid import Axis, Floats, Grid, Mask, apply, window_weights
+from .pyramid import build_pyramids, inside_margin
 from .settings import PivSettings
 from .warp import ImagePair
 
@@ -15,7 +15,8 @@ MaskLike = ArrayLike | tuple[ArrayLike | None, ArrayLike | None] | None
 
 
 class PreparedPair(NamedTuple):
-    levels: list[ImagePair]  # full resolution first
+    levels: list[ImagePair]  # filtered; full resolution first
+    frames: list[NDArray[np.generic]]  # A and B before the filter
     excluded: Mask | None  # in either frame
 
 
@@ -71,10 +72,8 @@ def _local_mean(image: Floats, known: Mask, sigma: float) -> Floats:
     pixels = Grid.of_blocks(1, image.shape)
     y, x = (Axis.spanning(axis.length, 1, sigma) for axis in pixels)
     stack = np.stack([np.where(known, image, np.float32(0)), known], dtype=np.float32)
-    stack = along_x(window_weights(pixels.x, x, sigma), along_y(window_weights(pixels.y, y, sigma), stack))
-    stack = along_y(
-        window_weights(y, pixels.y, 0.7 * sigma), along_x(window_weights(x, pixels.x, 0.7 * sigma), stack)
-    )
+    stack = apply(window_weights(pixels.y, y, sigma), window_weights(pixels.x, x, sigma), stack)
+    stack = apply(window_weights(y, pixels.y, 0.7 * sigma), window_weights(x, pixels.x, 0.7 * sigma), stack)
     return stack[0] / np.maximum(stack[1], np.float32(1e-20))
 
 
@@ -118,14 +117,15 @@ def prepare(
     height, width = frames[0][region].shape
     levels = min(levels, min(height, width).bit_length() - 2)
     shapes = [(height >> level, width >> level) for level in range(levels)]
-    pyramids = [
-        build_pyramid(_conditioned(frame[region], excluded, settings.cap), excluded, levels)
-        for frame, excluded in zip(frames, exclusions, strict=True)
+    conditioned = [
+        _conditioned(frame[region], gaps, settings.cap)
+        for frame, gaps in zip(frames, exclusions, strict=True)
     ]
-    pairs = [ImagePair(pyramids[0][n], pyramids[1][n], shape, 1 << n) for n, shape in enumerate(shapes)]
+    pyramids = build_pyramids(conditioned, exclusions, levels)
+    pairs = [ImagePair(pyramids[n][0], pyramids[n][1], shape, 1 << n) for n, shape in enumerate(shapes)]
     if settings.normalise:
         for pair in pairs:
             for image in pair[:2]:
                 _even_out(inside_margin(image, pair.shape), max(8 / pair.binning, 3.0))
     present = [excluded for excluded in exclusions if excluded is not None]
-    return PreparedPair(pairs, present[0] | present[-1] if present else None)
+    return PreparedPair(pairs, conditioned, present[0] | present[-1] if present else None)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .simd import kernel
+from .simd import LANES, inlined, kernel, load, splat, store
 
 Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
@@ -116,25 +116,44 @@ def window_weights(source: Axis, target: Axis, sigma: float) -> Band:
 
 
 @kernel
-def _combine_rows(first: NDArray[np.int64], weights: Floats, stack: Floats, out: Floats) -> None:
+def _apply(
+    down: tuple[NDArray[np.int64], Floats],
+    across: tuple[NDArray[np.int64], Floats],
+    stack: Floats,
+    out: Floats,
+) -> None:
+    """Along x on the transpose and then along y, so that both add whole rows at a time."""
+    rows, columns, width = stack.shape[1], stack.shape[2], out.shape[2]
+    turned, mixed = np.zeros((columns, rows + LANES), np.float32), np.empty((1, rows + LANES), np.float32)
+    halfway, line = np.zeros((rows, width + LANES), np.float32), np.empty((1, width + LANES), np.float32)
     for layer in range(len(stack)):
-        for row in range(len(first)):
-            total = out[layer, row]
-            for tap in range(weights.shape[1]):
-                weight, source = weights[row, tap], stack[layer, first[row] + tap]
-                for column in range(len(total)):
-                    total[column] += weight * source[column]
+        for row in range(rows):
+            for column in range(columns):
+                turned[column, row] = stack[layer, row, column]
+        for column in range(width):
+            _mix_rows(turned, across[0][column], across[1], column, mixed)
+            for row in range(rows):
+                halfway[row, column] = mixed[0, row]
+        for row in range(out.shape[1]):
+            _mix_rows(halfway, down[0][row], down[1], row, line)
+            for column in range(width):
+                out[layer, row, column] = line[0, column]
 
 
-def along_y(band: Band, stack: Floats) -> Floats:
-    """Apply to the middle axis of a (layers, rows, columns) stack."""
-    out = np.zeros((len(stack), len(band.first), stack.shape[2]), np.float32)
-    _combine_rows(*band, np.ascontiguousarray(stack, np.float32), out)
+@inlined
+def _mix_rows(source: Floats, first: int, weights: Floats, index: int, out: Floats) -> None:
+    for x in range(0, source.shape[1] - LANES, LANES):
+        total = splat(0.0)
+        for tap in range(weights.shape[1]):
+            total += load(source, first + tap, x) * weights[index, tap]
+        store(out, 0, x, total)
+
+
+def apply(down: Band, across: Band, stack: Floats) -> Floats:
+    """The two maps along the last axes of a (layers, rows, columns) stack."""
+    out = np.empty((len(stack), len(down.first), len(across.first)), np.float32)
+    _apply(tuple(down), tuple(across), np.ascontiguousarray(stack, np.float32), out)
     return out
-
-
-def along_x(band: Band, stack: Floats) -> Floats:
-    return along_y(band, stack.swapaxes(1, 2)).swapaxes(1, 2)
 
 
 class Displacement(NamedTuple):
@@ -148,9 +167,11 @@ class Displacement(NamedTuple):
         return cls(Grid.of_blocks(1, (1, 1)), np.zeros((2, 1, 1), np.float32))
 
     def at(self, grid: Grid) -> Floats:
-        across = along_x(interpolation(self.grid.x, grid.x), self.values)
-        return along_y(interpolation(self.grid.y, grid.y), across)
+        if grid == self.grid:
+            return self.values
+        return apply(interpolation(self.grid.y, grid.y), interpolation(self.grid.x, grid.x), self.values)
 
     def smoothed_at(self, grid: Grid, sigma: tuple[float, float]) -> Floats:
-        across = along_x(smoothing(self.grid.x, grid.x, sigma[1]), self.values)
-        return along_y(smoothing(self.grid.y, grid.y, sigma[0]), across)
+        return apply(
+            smoothing(self.grid.y, grid.y, sigma[0]), smoothing(self.grid.x, grid.x, sigma[1]), self.values
+        )

@@ -31,7 +31,8 @@ class Layout(NamedTuple):
         return slice(None, None, self.every[0]), slice(None, None, self.every[1])
 
 
-def half_overlapping(shape: tuple[int, ...], window: tuple[int, int]) -> Grid:
+def covering(shape: tuple[int, ...], window: tuple[int, int]) -> Grid:
+    """Windows from edge to edge, overlapping by about half."""
     return Grid(*(Axis.spanning(pixels, size, size / 2) for pixels, size in zip(shape, window, strict=True)))
 
 

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from .frames import PreparedPair
 from .grid import Displacement, Mask
-from .layout import Layout, half_overlapping, under_mask
+from .layout import Layout, covering, under_mask
 from .refine import Nodes, Refinement, refine
 from .search import search, search_stages
 from .settings import PivSettings
@@ -49,21 +49,20 @@ def run_passes(
     def level(number: int) -> Collection[ImagePair]:
         return mapped(lambda pair: pair.levels[min(number, len(pair.levels) - 1)], pairs)
 
-    def run(predictor: Displacement, nodes: Nodes, number: int, rescue: bool) -> Refinement:
-        deformed = mapped(lambda pair: deform(pair, predictor), level(number))
-        return refine(deformed, predictor, nodes, settings, binning=1 << number, rescue=rescue)
+    def run(predictor: Displacement, nodes: Nodes, number: int, last: bool = False) -> Refinement:
+        taps = settings.effort.taps if last else 4
+        deformed = mapped(lambda pair: deform(pair, predictor, taps), level(number))
+        return refine(deformed, predictor, nodes, settings, binning=1 << number, rescue=not last)
 
-    grid = half_overlapping(shape, settings.window_shape)
+    grid = covering(shape, settings.window_shape)
     working = Nodes(grid, (1, 1), under_mask(grid, excluded))
     estimate = search(level, shape, excluded, settings)
-    estimate = run(
-        estimate, working, int(min(settings.window_shape) >= _SMALLEST_HALVED_WINDOW), True
-    ).displacement
+    estimate = run(estimate, working, int(min(settings.window_shape) >= _SMALLEST_HALVED_WINDOW)).displacement
     for number in range(2, settings.effort.passes + settings.effort.extra_passes + 1):
-        outcome = run(estimate, working, 0, True)
+        outcome = run(estimate, working, 0)
         estimate, settled = outcome.displacement, outcome.unsettled < _SETTLED
         del outcome  # its frames are large
         if settled and number >= settings.effort.passes:
             break
     layout = Layout.of(shape, settings)
-    return run(estimate, Nodes(layout.nodes, layout.stride, under_mask(layout.nodes, excluded)), 0, False)
+    return run(estimate, Nodes(layout.nodes, layout.stride, under_mask(layout.nodes, excluded)), 0, last=True)

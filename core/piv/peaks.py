@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,20 @@ from numpy.typing import NDArray
 from .fft import IMAGINARY, REAL, bit_reversal, transform, twiddles
 from .grid import Floats
 from .pyramid import MARGIN
-from .simd import LANES, inlined, kernel, load, maximum, splat, store, unless_nan, where_greater
+from .simd import (
+    LANES,
+    inlined,
+    kernel,
+    load,
+    lower_halves,
+    maximum,
+    splat,
+    store,
+    transpose_halves,
+    unless_nan,
+    upper_halves,
+    where_greater,
+)
 from .threads import in_bands
 from .warp import ImagePair
 
@@ -34,23 +47,36 @@ def taper(size: tuple[int, int]) -> Floats:
     return np.outer(*(np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2 for edge in edges)).astype(np.float32)
 
 
+@inlined
+def _four_windows(image: Floats, corners: NDArray[np.int64], lane: int, y: int, x: int) -> Any:
+    return transpose_halves(
+        load(image, corners[lane, 1] + y, corners[lane, 0] + x),
+        load(image, corners[lane + 1, 1] + y, corners[lane + 1, 0] + x),
+        load(image, corners[lane + 2, 1] + y, corners[lane + 2, 0] + x),
+        load(image, corners[lane + 3, 1] + y, corners[lane + 3, 0] + x),
+    )
+
+
 @kernel
 def _load_windows(
     image: Floats, corners: NDArray[np.int64], weights: Floats, buffer: Floats, pitch: int, part: int
 ) -> None:
     """Eight windows, softly limited to ±1 and tapered."""
     height, width = weights.shape
-    for y in range(height):
-        for lane in range(LANES):
-            source = image[corners[lane, 1] + y, corners[lane, 0] :]
-            target = buffer[y * pitch :]
-            for x in range(width):
-                target[x, np.uint64(part + lane)] = source[x]
     level = splat(_TINY)
     for y in range(height):
+        for x in range(0, width, LANES):
+            early, late = _four_windows(image, corners, 0, y, x), _four_windows(image, corners, 4, y, x)
+            for n in range(4):
+                store(buffer, y * pitch + x + n, part, lower_halves(early[n], late[n]))
+                store(buffer, y * pitch + x + n + 4, part, upper_halves(early[n], late[n]))
+        for x in range(width, pitch):
+            store(buffer, y * pitch + x, part, splat(0.0))
+        line = splat(0.0)
         for x in range(width):
             value = load(buffer, y * pitch + x, part)
-            level += unless_nan(value, maximum(value, 0.0 - value))
+            line += unless_nan(value, maximum(value, 0.0 - value))
+        level += line
     level *= _SOFT_LIMIT / (height * width)
     for y in range(height):
         for x in range(width):
@@ -138,8 +164,7 @@ def _correlate_batches(
     for batch in range(first, stop):
         for half in range(2):
             start = (2 * batch + half) * LANES
-            if weights.size < height * width:
-                buffer.fill(0)
+            buffer[len(weights) * (width + 1) :].fill(0)
             for frame in range(2):
                 _load_windows(
                     images[frame], corners[frame, start:], weights, buffer, width + 1, frame * LANES
@@ -189,7 +214,7 @@ def find_peaks(
                 min(window[0] // pair.binning, pair.shape[0]),
                 min(window[1] // pair.binning, pair.shape[1]),
             )
-            height, width = (1 << (n - 1).bit_length() for n in size)
+            height, width = (max(1 << (n - 1).bit_length(), LANES) for n in size)
             corners = np.full((2, batches * _BATCH, 2), MARGIN, np.int64)
             corners[:, :count] = _corners(pair, centres, shift, size)
             totals = np.zeros((2 * batches if len(pairs) > 1 else 0, height * width, LANES), np.float32)

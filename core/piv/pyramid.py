@@ -4,11 +4,13 @@ NaN marks what must not be correlated: masked pixels and a margin all round. It 
 warp into every product that touches it, so neither an edge nor a mask can pull a vector.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .grid import Floats, Mask
-from .simd import LANES, add_neighbours, inlined, kernel, load, store, whole_lanes
+from .simd import LANES, add_neighbours, inlined, kernel, load, splat, store, whole_lanes
 from .threads import in_bands
 
 MARGIN = 8
@@ -72,6 +74,7 @@ def _filter_rows(
             for tap in range(1, _REACH + 1):
                 broad += (load(lines, 1, x - tap) + load(lines, 1, x + tap)) * taps[1, tap]
             store(out, y + MARGIN, x, value - broad)
+        close_row(out, y, width)
         if y % 2 == 0 and y // 2 < len(halved):
             _halve(ring, y, lines, halved[y // 2])
 
@@ -94,31 +97,61 @@ def _halve(ring: Floats, y: int, lines: Floats, out: Floats) -> None:
 
 
 def with_margin(shape: tuple[int, ...]) -> Floats:
-    """An unset image inside a margin of NaN. Its rows are whole lanes long."""
+    """An unset image in a margin of NaN, but for the sides, which `close_row` fills. Rows are whole lanes long."""
     image = np.empty((shape[0] + 2 * MARGIN, whole_lanes(shape[1]) + 2 * MARGIN), np.float32)
-    image[:MARGIN] = image[-MARGIN:] = image[:, :MARGIN] = image[:, -MARGIN:] = np.nan
+    image[:MARGIN] = image[-MARGIN:] = np.nan
     return image
+
+
+@inlined
+def close_row(image: Floats, y: int, width: int) -> None:
+    for x in (0, MARGIN + width, image.shape[1] - LANES):
+        store(image, MARGIN + y, x, splat(np.nan))
 
 
 def inside_margin(image: Floats, shape: tuple[int, ...]) -> Floats:
     return image[MARGIN : MARGIN + shape[0], MARGIN : MARGIN + shape[1]]
 
 
-def build_pyramid(frame: NDArray[np.generic], excluded: Mask | None, levels: int) -> list[Floats]:
-    """Level n has a 2**n-th of the frame's size. The frame is uint16 or float32, and finite everywhere."""
-    pyramid = []
+def _filter_frames(first: int, stop: int, jobs: list[tuple[NDArray[np.generic], ...]]) -> None:
+    for job in jobs:
+        _filter_rows(first, stop, *job)
+
+
+def _read_only(frame: NDArray[np.generic]) -> NDArray[np.generic]:
+    """Or numba compiles one kernel for writable frames and one for the others."""
+    view = np.ascontiguousarray(frame).view()
+    view.flags.writeable = False
+    return view
+
+
+def _halved_mask(excluded: Mask) -> Mask:
+    rows = excluded[:-1:2] | excluded[1::2]
+    return rows[:, :-1:2] | rows[:, 1::2]
+
+
+def build_pyramids(
+    frames: Sequence[NDArray[np.generic]], exclusions: list[Mask | None], levels: int
+) -> list[list[Floats]]:
+    """By level and frame; level n has a 2**n-th of the size. The frames are uint16 or float32, and finite."""
+    pyramids = []
     for level in range(levels):
-        height, width = frame.shape
-        filtered = with_margin(frame.shape)
-        halved = np.empty((height // 2 if level + 1 < levels else 0, width // 2), np.float32)
-        source = np.ascontiguousarray(frame).view()
-        source.flags.writeable = False  # or numba compiles one kernel for writable frames and one for others
-        in_bands(_filter_rows, height, source, _HALVED_TAPS if level else _FULL_TAPS, filtered, halved)
-        filtered[:, MARGIN + width :] = np.nan
-        if excluded is not None:
-            np.copyto(inside_margin(filtered, frame.shape), np.nan, where=excluded)
-            rows = excluded[: height - 1 : 2] | excluded[1::2]
-            excluded = rows[:, : width - 1 : 2] | rows[:, 1::2]
-        pyramid.append(filtered)
-        frame = halved
-    return pyramid
+        height, width = shape = frames[0].shape
+        taps = _HALVED_TAPS if level else _FULL_TAPS
+        filtered = [with_margin(shape) for _ in frames]
+        halved = [
+            np.empty((height // 2 if level + 1 < levels else 0, width // 2), np.float32) for _ in frames
+        ]
+        jobs = [
+            (_read_only(frame), taps, *outs) for frame, *outs in zip(frames, filtered, halved, strict=True)
+        ]
+        in_bands(_filter_frames, height, jobs)
+        for image, excluded in zip(filtered, exclusions, strict=True):
+            if excluded is not None:
+                np.copyto(inside_margin(image, shape), np.nan, where=excluded)
+        pyramids.append(filtered)
+        frames, exclusions = (
+            halved,
+            [None if excluded is None else _halved_mask(excluded) for excluded in exclusions],
+        )
+    return pyramids

@@ -17,7 +17,7 @@ from .warp import ImagePair
 
 _SIGNIFICANCE = 4.0  # standard deviations of the correlation between unrelated windows
 _GRAIN = 3.0  # px² over which the filtered frames are correlated with themselves
-_LARGEST_PHASE = 1.0  # rad of the frames' typical wave; further off, the peak may be another one
+_LARGEST_TANGENT = 1.5  # of the frames' phase difference; further off, the peak may be another one
 _FAR = 0.5  # px; a vector that moved this much was measured on frames that did not match yet
 _TINY = np.float32(1e-30)
 
@@ -36,6 +36,7 @@ class Refinement:
     """The outcome of a pass, with what the uncertainty estimators need of it."""
 
     displacement: Displacement  # continued through the invalid nodes
+    unresolved: Floats  # what the sharpening leaves unexplained of the measured field
     valid: Mask
     correlation: Floats
     unsettled: float  # share of the nodes that moved far
@@ -46,25 +47,26 @@ class Refinement:
     slope: Floats  # (2, rows, columns): mean over the window of the weighted cells' slope
 
 
-def sharpened(blurred: Displacement, settings: PivSettings) -> Displacement:
-    """Undo part of the window's blur by van Cittert's iteration.
+def sharpened(blurred: Displacement, settings: PivSettings) -> tuple[Displacement, Floats]:
+    """Undo part of the window's blur by van Cittert's iteration; also return the next term of its series.
 
     Repeating the deformation would do the same, but this way the resolution is the same for any number of passes.
     """
-    estimate = blurred
-    for _ in range(settings.effort.sharpening - 1):
-        missing = blurred.values - estimate.smoothed_at(blurred.grid, settings.window_sigma)
-        estimate = Displacement(blurred.grid, estimate.values + missing)
-    return estimate
+    total, term = np.zeros_like(blurred.values), blurred.values
+    for _ in range(settings.effort.sharpening):
+        total += term
+        term = term - Displacement(blurred.grid, term).smoothed_at(blurred.grid, settings.window_sigma)
+    return Displacement(blurred.grid, total), term
 
 
 def _remaining_shift(sums: Floats) -> tuple[Floats, Mask]:
     """The top of a cosine through the correlation peak, and whether it is near enough to believe."""
     slope = np.maximum(sums[SLOPE], _TINY)
-    with np.errstate(over="ignore"):
-        wavenumber = np.sqrt((slope / np.maximum(2 * sums[PRODUCT], _TINY)).clip(0.01, 2.5))
-    phase = np.arctan2(wavenumber * sums[ASYMMETRY], slope)
-    return phase / wavenumber, ((np.abs(phase) < _LARGEST_PHASE) & (slope > _TINY)).all(axis=0)
+    shift = sums[ASYMMETRY].clip(-100 * slope, 100 * slope) / slope
+    squared_wavenumber = slope / np.maximum(2 * sums[PRODUCT], slope / 2.5)
+    squared_tangent = squared_wavenumber * shift * shift
+    near = (squared_tangent < _LARGEST_TANGENT**2) & (slope > _TINY)
+    return shift / np.sqrt(1 + squared_tangent * np.float32(2 / 3)), near[0] & near[1]  # a quick arc tangent
 
 
 def _least_correlation(sigma: tuple[float, float], binning: int, pairs: int) -> float:
@@ -107,7 +109,7 @@ def refine(
     unsettled = np.mean(valid & (np.abs(field - expected).max(axis=0) > _FAR))
     blurred = Displacement(grid, filled(field, valid, expected, nodes.stride))
     return Refinement(
-        sharpened(blurred, settings),
+        *sharpened(blurred, settings),
         valid,
         correlation,
         float(unsettled),

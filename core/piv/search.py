@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .grid import Displacement, Floats, Grid, Mask
-from .layout import centres, half_overlapping, under_mask
+from .layout import centres, covering, under_mask
 from .peaks import Peaks, find_peaks
 from .settings import PivSettings
 from .validation import MedianTest, filled
@@ -14,6 +14,7 @@ from .warp import ImagePair
 
 _REACH = 1 / 3.2  # of its window, that a pass finds reliably
 _DISTINCT = 1.25  # first peak over second, for a vector to count without its neighbours' support
+_AMPLE_WINDOW = 64  # px; a larger one would only blur the gradients
 _BINNED_WINDOW = 32  # binned pixels; bin no further than leaves this many along a window
 
 
@@ -23,14 +24,16 @@ class Stage(NamedTuple):
 
 
 def search_stages(settings: PivSettings) -> list[Stage]:
-    """From a window that holds the longest displacement down to twice the final one."""
-    window = 2 * settings.window_shape[0], 2 * settings.window_shape[1]
-    stages = [Stage(window, int(min(window) > _BINNED_WINDOW))]
-    while min(window) * _REACH < settings.max_displacement:
-        shorter = 2 * min(window)
-        window = max(window[0], shorter), max(window[1], shorter)
-        stages.append(Stage(window, ((shorter - 1) // _BINNED_WINDOW).bit_length()))
-    return stages[::-1]
+    """From a window that holds the longest displacement down to one that is sure to hold particles."""
+    height, width = (max(size, min(2 * size, _AMPLE_WINDOW)) for size in settings.window_shape)
+    windows = [(height, width)]
+    while min(windows[0]) * _REACH < settings.max_displacement:
+        shorter = 2 * min(windows[0])
+        windows.insert(0, (max(height, shorter), max(width, shorter)))
+    stages = [Stage(window, ((min(window) - 1) // _BINNED_WINDOW).bit_length()) for window in windows]
+    # The last stage must land within reach of the direct correlation.
+    level = ((min(height, width, _AMPLE_WINDOW) - 1) // settings.effort.search_window).bit_length()
+    return [*stages[:-1], Stage((height, width), level)]
 
 
 def choose_peaks(field: Floats, valid: Mask, asked: Mask, peaks: Peaks, test: MedianTest) -> Mask:
@@ -68,9 +71,13 @@ def search(
     """`level(n)` gives the pairs at level n of their pyramids."""
     estimate = Displacement.zero()
     for stage in search_stages(settings):
-        grid = half_overlapping(shape, stage.window)
+        grid = covering(shape, stage.window)
         # A binned pixel is coarser, and so is the scatter to expect of its vectors.
         test = MedianTest((1, 1), settings.median_threshold, settings.median_noise * 2**stage.level)
-        hidden = under_mask(grid, excluded) if stage.level < 2 else np.zeros(grid.shape, np.bool_)
+        hidden = (
+            under_mask(grid, excluded)
+            if min(stage.window) <= _AMPLE_WINDOW
+            else np.zeros(grid.shape, np.bool_)
+        )
         estimate = _search_at(level(stage.level), grid, stage.window, estimate.at(grid), hidden, test)
     return estimate

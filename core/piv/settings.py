@@ -17,17 +17,21 @@ Preset = Literal["live", "standard", "precise"]
 class Effort(NamedTuple):
     """What a preset stands for."""
 
+    search_window: (
+        int  # binned pixels; the search's last stage bins the frames until its windows are this small
+    )
     passes: int  # at full resolution
     extra_passes: int  # allowed while vectors still move
+    taps: int  # of the last pass's interpolation; the earlier ones take four
     width: float  # standard deviation of the window's Gaussian weights, in windows
     sharpening: int  # terms of the series that undoes the window's blur
 
 
 # Each pair of width and sharpening resolves a wave two windows long to about 90 %.
 _EFFORTS = {
-    "live": Effort(1, 0, 0.35, 3),
-    "standard": Effort(2, 2, 0.35, 3),
-    "precise": Effort(4, 3, 0.46, 6),
+    "live": Effort(16, 1, 0, 4, 0.35, 3),
+    "standard": Effort(32, 2, 2, 6, 0.35, 3),
+    "precise": Effort(32, 4, 3, 6, 0.46, 6),
 }
 
 

@@ -89,6 +89,22 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return (types.void(array, row, column, _lanes), emit) if _is_table(array) else None
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Ask for array[row, column] to be cached. Harmless beyond the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature.args, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        reading, keep, data = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [address, reading, keep, data],
+        )
+
+    return (types.void(array, row, column), emit) if _is_table(array) else None
+
+
 def _lanewise(emit: Callable[..., Any], operands: int) -> Any:
     """An intrinsic on lanes, whose scalar operands are spread over all eight."""
 
@@ -121,16 +137,35 @@ def _sum_fours(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return _fold(builder, *pairs, within_halves, 1)
 
 
+def _floor(builder: Any, a: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.floor.v{LANES}f32"), [a])
+
+
+@intrinsic
+def first_positive(_: Any, value: Any) -> Any:
+    """The first lane above zero, or 8."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        bits = builder.bitcast(
+            builder.fcmp_ordered(">", values[0], ir.Constant(_VECTOR, None)), ir.IntType(LANES)
+        )
+        return builder.zext(builder.cttz(bits, cgutils.false_bit), context.get_value_type(types.intp))
+
+    return types.intp(_lanes), emit
+
+
 splat = _lanewise(lambda _, a: a, 1)
+floor = _lanewise(_floor, 1)
 #: a0+a1, a2+a3, ... b6+b7
 add_neighbours = _lanewise(_add_neighbours, 2)
 #: The sums of the lower halves of a, b, c and d, then of their upper halves.
 sum_halves = _lanewise(_sum_fours, 4)
-#: The lower half of a plus its upper half, then the same for b.
-add_halves = _lanewise(lambda builder, a, b: _fold(builder, a, b, [0, 1, 2, 3, 8, 9, 10, 11], 4), 2)
 #: The lower half of a, then that of b.
 lower_halves = _lanewise(lambda builder, a, b: _shuffle(builder, a, b, [0, 1, 2, 3, 8, 9, 10, 11]), 2)
 upper_halves = _lanewise(lambda builder, a, b: _shuffle(builder, a, b, [4, 5, 6, 7, 12, 13, 14, 15]), 2)
+_zip_lower = _lanewise(lambda builder, a, b: _shuffle(builder, a, b, [0, 8, 1, 9, 4, 12, 5, 13]), 2)
+_zip_upper = _lanewise(lambda builder, a, b: _shuffle(builder, a, b, [2, 10, 3, 11, 6, 14, 7, 15]), 2)
 #: c where a > b, otherwise d. A NaN is greater than nothing.
 where_greater = _lanewise(
     lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered(">", a, b), c, d), 4
@@ -150,6 +185,18 @@ def maximum(a: Any, b: Any) -> Any:
 @inlined
 def minimum(a: Any, b: Any) -> Any:
     return where_greater(b, a, a, b)
+
+
+@inlined
+def transpose_halves(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Transposes the 4x4 block of the lower halves, and that of the upper halves."""
+    ac, bd, ac_upper, bd_upper = _zip_lower(a, c), _zip_lower(b, d), _zip_upper(a, c), _zip_upper(b, d)
+    return (
+        _zip_lower(ac, bd),
+        _zip_upper(ac, bd),
+        _zip_lower(ac_upper, bd_upper),
+        _zip_upper(ac_upper, bd_upper),
+    )
 
 
 def _define_operator(instruction: str, *symbols: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .grid import Floats, Mask
-from .simd import kernel
+from .simd import inlined, kernel
 
 _NEIGHBOURS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, -1), (-1, 0), (-1, -1), (-1, 1)])
 _PLANE_LAYERS = 2  # deeper into a hole a slope would run away, so the mean takes over
@@ -24,6 +24,31 @@ def _median(values: NDArray[np.float64], count: int) -> float:
     return (values[(count - 1) // 2] + values[count // 2]) / 2
 
 
+@inlined
+def _known(trusted: Mask, y: int, x: int) -> bool:
+    return 0 <= y < trusted.shape[0] and 0 <= x < trusted.shape[1] and trusted[y, x]
+
+
+@inlined
+def _in_line(
+    dx: float, dy: float, field: Floats, trusted: Mask, y: int, x: int, j: int, i: int, limit: float
+) -> bool:
+    """Whether a straight line or a parabola through the nodes on both sides, (j, i) apart, meets the vector."""
+    line_x = line_y = 0.0
+    for reach in (1, 2):
+        below, right = reach * j, reach * i
+        if not (_known(trusted, y + below, x + right) and _known(trusted, y - below, x - right)):
+            return False
+        miss_x = (field[0, y + below, x + right] + field[0, y - below, x - right]) / 2 - dx
+        miss_y = (field[1, y + below, x + right] + field[1, y - below, x - right]) / 2 - dy
+        if reach == 2:
+            miss_x, miss_y = (4 * line_x - miss_x) / 3, (4 * line_y - miss_y) / 3
+        if miss_x**2 + miss_y**2 < limit**2:
+            return True
+        line_x, line_y = miss_x, miss_y
+    return False
+
+
 @kernel
 def _agreeing(
     candidates: Floats,
@@ -36,43 +61,36 @@ def _agreeing(
     out: Mask,
 ) -> None:
     rows, columns = asked.shape
-    near, known, work = np.empty((2, 8)), np.empty(8, np.bool_), np.empty(8)
+    near = np.empty((2, 8))
     for row in range(rows):
         for column in range(columns):
             if not asked[row, column]:
                 continue
             dx, dy = candidates[0, row, column], candidates[1, row, column]
             existing = count = 0
-            for line in range(4):
-                for side in (line, line + 4):
-                    y, x = row + _NEIGHBOURS[side, 0] * stride[0], column + _NEIGHBOURS[side, 1] * stride[1]
-                    inside = 0 <= y < rows and 0 <= x < columns
-                    known[side] = inside and trusted[y, x]
-                    existing += inside
-                    if known[side]:
-                        near[0, side], near[1, side] = field[0, y, x], field[1, y, x]
-                        count += 1
-                # The crest of a wave or the core of a jet is far from the median, yet in line along it.
-                if known[line] and known[line + 4]:
-                    bend_x = (near[0, line] + near[0, line + 4]) / 2 - dx
-                    bend_y = (near[1, line] + near[1, line + 4]) / 2 - dy
-                    if bend_x**2 + bend_y**2 < (threshold * noise) ** 2:
-                        out[row, column] = True
-                        break
-            if out[row, column] or count < max(min(existing, 2), 1):
-                out[row, column] |= existing == 0
+            for side in range(8):
+                j, i = _NEIGHBOURS[side, 0] * stride[0], _NEIGHBOURS[side, 1] * stride[1]
+                # The crest of a wave or the core of a jet is far from the median, yet in line with its neighbours.
+                if side < 4 and _in_line(dx, dy, field, trusted, row, column, j, i, threshold * noise):
+                    out[row, column] = True
+                    break
+                existing += 0 <= row + j < rows and 0 <= column + i < columns
+                if _known(trusted, row + j, column + i):
+                    near[0, count], near[1, count] = (
+                        field[0, row + j, column + i],
+                        field[1, row + j, column + i],
+                    )
+                    count += 1
+            if out[row, column] or count < min(existing, 2):
                 continue
             residual = 0.0
-            for axis in range(2):
-                count = 0
-                for side in range(8):
-                    if known[side]:
-                        work[count] = near[axis, side]
-                        count += 1
-                median = _median(work, count)
+            for axis in range(2 if count else 0):
+                median = _median(near[axis], count)
                 for index in range(count):
-                    work[index] = abs(work[index] - median)
-                residual += ((candidates[axis, row, column] - median) / (_median(work, count) + noise)) ** 2
+                    near[axis, index] = abs(near[axis, index] - median)
+                residual += (
+                    (candidates[axis, row, column] - median) / (_median(near[axis], count) + noise)
+                ) ** 2
             out[row, column] = residual < threshold**2
 
 

@@ -1,33 +1,54 @@
 """Symmetric image deformation: each frame is moved half way towards the other."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .grid import Displacement, Floats, Grid, along_x, interpolation
-from .pyramid import MARGIN, with_margin
-from .simd import LANES, add_halves, inlined, kernel, load, store, sum_halves, whole_lanes
+from .grid import Displacement, Floats, Grid, interpolation
+from .pyramid import MARGIN, close_row, with_margin
+from .simd import (
+    LANES,
+    first_positive,
+    floor,
+    inlined,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    splat,
+    store,
+    where_greater,
+    whole_lanes,
+)
 from .threads import in_bands
 
-_FRACTION_BITS = 9
-_FRACTIONS = 1 << _FRACTION_BITS
-_TAPS = 6
+Polynomials = tuple[tuple[np.float32, ...], ...]  # a tuple's length is known when compiling, so loops unroll
+
+_ALONG_Y, _OFFSET = 6 * LANES, 12 * LANES  # columns in a row of taps
+_BLOCKS = 32  # of eight pixels, whose taps are found at a time; they stay in the fastest cache
+_OVERSHOOT = 4  # px; a shift that leaves the image stops this far into the margin, where it reads NaN
 
 
-def resampling_weights(distance: NDArray[np.float64]) -> NDArray[np.float64]:
+def resampling_weights(distance: NDArray[np.float64], taps: int) -> NDArray[np.float64]:
     """A Kaiser-Bessel bell of unit sum along the last axis.
 
-    It blurs, which the band-pass filter makes up for, but no six taps shift fine detail more truly.
+    It blurs, which the band-pass filter makes up for, and in return it shifts fine detail very truly.
     """
-    inside = np.sqrt(np.clip(1 - (2 * distance / _TAPS) ** 2, 0, 1))
-    weights = np.i0(2.3 * _TAPS * inside) - 1
+    inside = np.sqrt(np.clip(1 - (2 * distance / taps) ** 2, 0, 1))
+    weights = np.i0(2.3 * taps * inside) - 1
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-_WEIGHTS = resampling_weights(np.arange(-3, 5) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS).astype(
-    np.float32
-)
+@cache
+def _tap_polynomials(taps: int) -> Polynomials:
+    """The first half of the taps, as quintics in the fraction less ½. The others are their mirror images."""
+    fraction = np.cos(np.pi * (np.arange(32) + 0.5) / 32) / 2
+    weights = resampling_weights(np.arange(taps) - (taps - 1) / 2 - fraction[:, None], taps)
+    fitted = np.polynomial.polynomial.polyfit(fraction, weights[:, : taps // 2], 5)
+    return tuple(map(tuple, fitted.T.astype(np.float32)))
 
 
 class ImagePair(NamedTuple):
@@ -40,46 +61,77 @@ class ImagePair(NamedTuple):
 
 
 @inlined
-def _terms(image: Floats, weights: Floats, places: NDArray[np.int32], x: int) -> object:
-    """Eight lanes whose sum is the image at one place."""
-    column, row = (places[0, x] >> _FRACTION_BITS) - 3, (places[1, x] >> _FRACTION_BITS) - 2
-    down = places[1, x] & (_FRACTIONS - 1)
-    total = load(image, row, column) * weights[down, 1]
-    for tap in range(1, _TAPS):
-        total += load(image, row + tap, column) * weights[down, tap + 1]
-    return total * load(weights, places[0, x] & (_FRACTIONS - 1), 0)
+def _find_taps(
+    shift: Floats, start: int, blocks: int, polynomials: Polynomials, pitch: int, taps: Floats
+) -> None:
+    """A row of `taps` for each block: the weights along x and y, and the whole-pixel offset in memory."""
+    last = 2 * len(polynomials) - 1
+    for block in range(blocks):
+        offset = splat(0.0)
+        for axis in range(2):
+            value = load(shift, axis, (start + block) * LANES)
+            whole = floor(value)
+            offset += whole * (pitch if axis else 1)
+            fraction = value - whole - 0.5
+            squared = fraction * fraction
+            for tap in range(len(polynomials)):
+                c = polynomials[tap]
+                even, odd = (squared * c[4] + c[2]) * squared + c[0], (squared * c[5] + c[3]) * squared + c[1]
+                store(taps, block, axis * _ALONG_Y + tap * LANES, even + fraction * odd)
+                store(taps, block, axis * _ALONG_Y + (last - tap) * LANES, even - fraction * odd)
+        store(taps, block, _OFFSET, offset)
 
 
 @inlined
-def _four_sums(image: Floats, weights: Floats, places: NDArray[np.int32], x: int) -> object:
-    return sum_halves(
-        _terms(image, weights, places, x),
-        _terms(image, weights, places, x + 1),
-        _terms(image, weights, places, x + 2),
-        _terms(image, weights, places, x + 3),
-    )
+def _list_jobs(taps: Floats, blocks: int, jobs: NDArray[np.int64], waiting: Floats) -> int:
+    """Neighbours mostly share their offset; a block in which they do not gets a job for each."""
+    count = np.uint64(0)
+    for block in range(blocks):
+        offsets, leader, left = load(taps, block, _OFFSET), 0, splat(1.0)
+        while leader < LANES:
+            offset = taps[block, np.uint64(_OFFSET + leader)]
+            jobs[0, count], jobs[1, count] = block, int(offset)
+            store(waiting, count, 0, left)
+            left = minimum(left, (offsets - offset) * (offsets - offset))
+            leader, count = first_positive(left), count + np.uint64(1)
+    return np.int64(count)
 
 
-@kernel
-def _resample_row(image: Floats, weights: Floats, places: NDArray[np.int32], out: Floats, row: int) -> None:
-    for block in range(places.shape[1] // LANES):
-        x = block * LANES
-        left, right = _four_sums(image, weights, places, x), _four_sums(image, weights, places, x + 4)
-        store(out, row, MARGIN + x, add_halves(left, right))
+@inlined
+def _line(
+    image: Floats, row: int, at: int, way: int, polynomials: Polynomials, taps: Floats, block: int
+) -> Any:
+    total = load(image, row, at) * load(taps, block, 0)
+    for tap in range(1, 2 * len(polynomials)):
+        total += load(image, row, at + tap * way) * load(taps, block, tap * LANES)
+    return total
 
 
-@kernel
-def _to_places(
-    shift: Floats, sign: int, start: int, stride: int, length: int, out: NDArray[np.int32]
+@inlined
+def _run_jobs(
+    image: Floats,
+    way: int,
+    polynomials: Polynomials,
+    taps: Floats,
+    jobs: NDArray[np.int64],
+    waiting: Floats,
+    corner: tuple[int, int],
+    out: Floats,
 ) -> None:
-    """Fixed-point coordinates. Those that leave the image stop in its margin, and so does a NaN."""
-    lowest, highest = np.int32(3 * _FRACTIONS), np.int32((length - 5) * _FRACTIONS)
-    factor, limit = np.float32(sign * _FRACTIONS), np.float32(2**29)
-    for x in range(len(out)):
-        moved = shift[x] * factor
-        moved = moved if abs(moved) < limit else limit
-        place = np.int32(np.int32(np.rint(moved)) + np.int32((MARGIN + start + stride * x) * _FRACTIONS))
-        out[x] = min(max(place, lowest), highest)
+    """Opposite shifts have the same taps, so `way` runs them forwards (1) or backwards (-1)."""
+    before = way * (len(polynomials) - 1)
+    row, result = corner[0] - before, splat(0.0)
+    for job in range(len(waiting)):
+        block = jobs[0, job]
+        x = corner[1] + block * LANES
+        at = x + way * jobs[1, job] - before
+        prefetch(image, corner[0] + 5, at)  # a sloping path defeats the processor's own guess
+        total = _line(image, row, at, way, polynomials, taps, block) * load(taps, block, _ALONG_Y)
+        for tap in range(1, 2 * len(polynomials)):
+            line = _line(image, row + tap * way, at, way, polynomials, taps, block)
+            total += line * load(taps, block, _ALONG_Y + tap * LANES)
+        result = where_greater(load(waiting, job, 0), 0.0, total, result)
+        store(out, corner[0], x, result)
 
 
 @kernel
@@ -88,38 +140,49 @@ def _deform_rows(
     stop: int,
     images: tuple[Floats, Floats],
     half_shift: Floats,
-    first_nodes: NDArray[np.int64],
-    node_weights: Floats,
-    weights: Floats,
+    down: tuple[NDArray[np.int64], Floats],
+    polynomials: Polynomials,
+    width: int,
     outs: tuple[Floats, Floats],
 ) -> None:
-    width, nodes = half_shift.shape[1], len(half_shift) // 2
-    shift = np.empty((2, width), np.float32)
-    places = np.empty((2, width), np.int32)
+    length, nodes, pitch = half_shift.shape[1], len(half_shift) // 2, images[0].shape[1]
+    first_nodes, weights = down
+    shift, room = np.empty((2, length), np.float32), np.empty((1, length), np.float32)
+    for x in range(length):
+        room[0, x] = min(x, length - 1 - x) + _OVERSHOOT
+    taps, waiting = (
+        np.empty((_BLOCKS, _OFFSET + LANES), np.float32),
+        np.empty((_BLOCKS * LANES, LANES), np.float32),
+    )
+    jobs = np.empty((2, _BLOCKS * LANES), np.int64)
     for y in range(first, stop):
+        w0, w1, w2, w3 = weights[y, 0], weights[y, 1], weights[y, 2], weights[y, 3]
+        room_y = splat(min(min(y, len(weights) - 1 - y) + _OVERSHOOT, 2**23 // pitch))  # offsets stay exact
         for axis in range(2):
             node = axis * nodes + first_nodes[y]
-            for x in range(0, width, LANES):
-                total = load(half_shift, node, x) * node_weights[y, 0]
-                for tap in range(1, node_weights.shape[1]):
-                    total += load(half_shift, node + tap, x) * node_weights[y, tap]
-                store(shift, axis, x, total)
-        for frame in range(2):
-            image = images[frame]
-            for axis in range(2):
-                _to_places(
-                    shift[axis], 2 * frame - 1, axis * y, 1 - axis, image.shape[1 - axis], places[axis]
-                )
-            _resample_row(image, weights, places, outs[frame], MARGIN + y)
+            for x in range(0, length, LANES):
+                total = load(half_shift, node, x) * w0 + load(half_shift, node + 1, x) * w1
+                total += load(half_shift, node + 2, x) * w2 + load(half_shift, node + 3, x) * w3
+                limit = room_y if axis else load(room, 0, x)
+                store(shift, axis, x, minimum(maximum(total, 0.0 - limit), limit))
+        for start in range(0, length // LANES, _BLOCKS):
+            blocks, corner = min(_BLOCKS, length // LANES - start), (MARGIN + y, MARGIN + start * LANES)
+            _find_taps(shift, start, blocks, polynomials, pitch, taps)
+            listed = waiting[: _list_jobs(taps, blocks, jobs, waiting)]
+            _run_jobs(images[0], -1, polynomials, taps, jobs, listed, corner, outs[0])
+            _run_jobs(images[1], 1, polynomials, taps, jobs, listed, corner, outs[1])
+        close_row(outs[0], y, width)
+        close_row(outs[1], y, width)
 
 
-def deform(pair: ImagePair, by: Displacement) -> ImagePair:
-    """A at x - d/2 and B at x + d/2, which match where d is the true displacement."""
-    pixels = Grid.of_blocks(pair.binning, (pair.shape[0], whole_lanes(pair.shape[1])))
-    half_shift = along_x(interpolation(by.grid.x, pixels.x), by.values / np.float32(2 * pair.binning))
-    half_shift = np.ascontiguousarray(half_shift).reshape(-1, pixels.x.length)
-    outs = with_margin(pair.shape), with_margin(pair.shape)
-    in_bands(
-        _deform_rows, pair.shape[0], pair[:2], half_shift, *interpolation(by.grid.y, pixels.y), _WEIGHTS, outs
-    )
+def deform(pair: ImagePair, by: Displacement, taps: int = 6) -> ImagePair:
+    """A at x - d/2 and B at x + d/2, which match where d is the true displacement. `taps` is 4 or 6."""
+    height, width = pair.shape
+    pixels = Grid.of_blocks(pair.binning, (height, whole_lanes(width)))
+    half = Displacement(by.grid, by.values / np.float32(2 * pair.binning)).at(Grid(by.grid.y, pixels.x))
+    first, weights = interpolation(by.grid.y, pixels.y)
+    if missing := 4 - weights.shape[1]:  # the kernel always reads four nodes
+        half, weights = np.pad(half, [(0, 0), (0, missing), (0, 0)]), np.pad(weights, [(0, 0), (0, missing)])
+    half, outs = half.reshape(-1, pixels.x.length), (with_margin(pair.shape), with_margin(pair.shape))
+    in_bands(_deform_rows, height, pair[:2], half, (first, weights), _tap_polynomials(taps), width, outs)
     return ImagePair(*outs, pair.shape, pair.binning)

@@ -3,6 +3,8 @@
 Each pixel adds a term to the asymmetry of the correlation peak (eq. 3.5). The terms' covariances sum to
 the variance of that asymmetry (eq. 3.7), and its slope turns that into pixels (eq. 3.9, linearised).
 The sums run over the square of the effective filter, which is narrower than the window.
+
+Two small terms go beyond the thesis: what one more pass would still change, and what the filter has smoothed away.
 """
 
 from functools import lru_cache, reduce
@@ -34,7 +36,8 @@ from ..piv.warp import ImagePair
 _LAGS = 3  # px either way, over which the terms' covariances are summed
 _RING = 8  # rows; a power of two above 2 * _LAGS
 
-_MOST_ABSORBED = 0.75  # with a particle or two in a window, little of the error is left to see
+_CONTRACTION = 0.15  # a pass moves the vectors about this much of what the one before did
+_LEAST_VISIBLE = 0.1  # with a particle or two in a window, little of the error is left to see
 
 # What a cell holds. Along x and y: the terms' covariances summed over the lags, and at lag zero. Then the
 # slope times its own sum over the lags, and the slope.
@@ -140,7 +143,8 @@ def _squared_weights(cells: Axis, nodes: Axis, settings: PivSettings, axis: str)
 def correlation_statistics(last: Refinement, settings: PivSettings) -> Floats:
     """The standard uncertainty of dx and dy at each node, as (2, rows, columns)."""
     grid, blocks = last.displacement.grid, Grid.of_blocks(CELL, last.cells.shape)
-    correction = Displacement(grid, last.displacement.values - last.predictor.at(grid)).at(blocks)
+    moved = last.displacement.values - last.predictor.at(grid)
+    correction = Displacement(grid, moved).at(blocks)
     cells = reduce(np.add, (cell_covariances(pair, last.weights, correction) for pair in last.deformed))
     down, across = (
         _squared_weights(*axes, settings, name) for *axes, name in zip(blocks, grid, "yx", strict=True)
@@ -150,9 +154,11 @@ def correlation_statistics(last: Refinement, settings: PivSettings) -> Floats:
     # The fitted field takes up part of each error, and more where a few particles carry the window.
     evenly = sums[_SLOPE] * last.slope.sum(axis=0) * ((2 * _LAGS + 1) / CELL) ** 2
     clumping = sums[_CLUMPED_SLOPE] / np.maximum(evenly, 1e-20)
-    visible = 1 - (model.absorbed * clumping).clip(0, _MOST_ABSORBED)
+    visible = np.maximum((1 - model.absorbed) ** np.maximum(clumping, 0), _LEAST_VISIBLE)
     variance = np.maximum(sums[_COVARIANCE], sums[_VARIANCE]) * (model.sum_of_squares * CELL**2) / visible
-    return (np.sqrt(variance) / np.maximum(last.slope, 1e-20)).astype(np.float32)
+    random = np.sqrt(variance) / np.maximum(last.slope, 1e-20)
+    unconverged = _CONTRACTION**2 * (moved**2).mean(axis=0)
+    return np.sqrt(random**2 + last.unresolved**2 + unconverged).astype(np.float32)
 
 
 def cache_folder() -> str:
