@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,13 @@ def correlate_ensemble(
     prepared, shape, excluded = prepare_pairs(pairs, settings, mask)
     last = run_passes(prepared, shape, excluded, settings)
     sigma = _uncertainty(last, prepared, settings)
-    return _assemble(last, sigma, Layout.of(shape, settings), excluded, settings)
+    layout = Layout.of(shape, settings)
+    field = _assemble(last, sigma, layout, excluded, settings)
+    if not settings.metrics:
+        return field
+    from ..uncertainty.metrics import plane_metrics
+
+    return replace(field, metrics=plane_metrics(last, prepared, settings, layout, field.flag != Flag.MASKED))
 
 
 def prepare_pairs(
@@ -78,6 +85,15 @@ def _uncertainty(
 ) -> Floats | None:
     if settings.uncertainty is None:
         return None
+    # The other methods are imported on demand, so that the default does not wait for them.
+    if settings.uncertainty == "moment-of-correlation":
+        from ..uncertainty.moment_of_correlation import moment_of_correlation
+
+        return moment_of_correlation(last, prepared, settings)
+    if settings.uncertainty == "image-matching":
+        from ..uncertainty.image_matching import image_matching
+
+        return image_matching(last, prepared, settings)
     return correlation_statistics.correlation_statistics(last, settings)
 
 

@@ -28,6 +28,7 @@ class VectorField:
     sigma_dy: NDArray[np.float32] | None
     flag: NDArray[np.uint8]  # of Flag
     correlation: NDArray[np.float32]  # coefficient between the two deformed windows
+    metrics: dict[str, NDArray[np.float32]] | None = None  # of the correlation planes, by name
 
     @property
     def valid(self) -> NDArray[np.bool_]:

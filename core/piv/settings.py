@@ -68,6 +68,7 @@ class PivSettings(Table):
     window: the nominal size of the final window.
     step: the spacing of the vectors; half the window if not given.
     uncertainty: the method behind `sigma_dx` and `sigma_dy`, or None.
+    metrics: also measure each vector's correlation plane, into `VectorField.metrics`.
     preset: "live" is fastest, "precise" has the least noise.
     max_displacement: the longest displacement that the first pass looks for.
     region: (left, top, right, bottom) of the part to process; right and bottom are excluded.
@@ -79,6 +80,7 @@ class PivSettings(Table):
     window: Annotated[int | tuple[int, int], _pixels(SMALLEST_WINDOW, LARGEST_WINDOW)] = 32
     step: Annotated[int | tuple[int, int], _pixels(1, 4 * LARGEST_WINDOW)] = 16
     uncertainty: Annotated[UncertaintyMethod | None, _OrNone] = "correlation-statistics"
+    metrics: bool = False
     preset: Preset = "standard"
     max_displacement: Annotated[float, Field(gt=0, le=1000)] = 40.0
     region: Annotated[tuple[int, int, int, int] | None, _OrNone] = None
