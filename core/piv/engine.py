@@ -46,11 +46,14 @@ def correlate_ensemble(
     sigma = _uncertainty(last, prepared, settings)
     layout = Layout.of(shape, settings)
     field = _assemble(last, sigma, layout, excluded, settings)
-    if not settings.metrics:
-        return field
-    from ..uncertainty.metrics import plane_metrics
+    if settings.metrics:
+        from ..uncertainty.metrics import plane_metrics
 
-    return replace(field, metrics=plane_metrics(last, prepared, settings, layout, field.flag != Flag.MASKED))
+        wanted = np.zeros_like(last.valid)
+        wanted[layout.vectors] = field.flag != Flag.MASKED
+        metrics = plane_metrics(last.displacement, prepared, settings, wanted)
+        field = replace(field, metrics={name: nodes[layout.vectors].copy() for name, nodes in metrics.items()})
+    return field
 
 
 def prepare_pairs(
@@ -85,6 +88,8 @@ def _uncertainty(
 ) -> Floats | None:
     if settings.uncertainty is None:
         return None
+    if settings.uncertainty == "correlation-statistics":
+        return correlation_statistics.correlation_statistics(last, settings)
     # The other methods are imported on demand, so that the default does not wait for them.
     if settings.uncertainty == "moment-of-correlation":
         from ..uncertainty.moment_of_correlation import moment_of_correlation
@@ -94,7 +99,9 @@ def _uncertainty(
         from ..uncertainty.image_matching import image_matching
 
         return image_matching(last, prepared, settings)
-    return correlation_statistics.correlation_statistics(last, settings)
+    from ..uncertainty.metric_curves import metric_uncertainty
+
+    return metric_uncertainty(last, prepared, settings)
 
 
 def _neighbours(values: Floats, at: Mask, stride: tuple[int, int]) -> Floats:

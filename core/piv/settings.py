@@ -1,6 +1,7 @@
 """The engine's settings."""
 
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,20 @@ from ..store.text import Table
 SMALLEST_WINDOW, LARGEST_WINDOW = 8, 512
 
 UncertaintyMethod = Literal["correlation-statistics", "moment-of-correlation", "image-matching"]
+MetricName = Literal[
+    "peak_height",
+    "ppr",
+    "prmsr",
+    "pce",
+    "entropy",
+    "mi",
+    "ppr_shift",
+    "ppr_shift_mi",
+    "ppr_shift_mi_gradient",
+    "mi_shift",
+    "mi_shift_gradient",
+    "lpr",
+]
 Preset = Literal["live", "standard", "precise"]
 
 
@@ -55,6 +70,10 @@ def _none_from_text(value: Any) -> Any:
     return None if value == "none" else value  # TOML has no null
 
 
+def _path_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, PurePath) else value
+
+
 _OrNone = BeforeValidator(_none_from_text)
 
 
@@ -67,7 +86,8 @@ class PivSettings(Table):
 
     window: the nominal size of the final window.
     step: the spacing of the vectors; half the window if not given.
-    uncertainty: the method behind `sigma_dx` and `sigma_dy`, or None.
+    uncertainty: the method behind `sigma_dx` and `sigma_dy`, a metric whose curve gives them, or None.
+    metric_curves: a file from `sigmapiv metric-curves`, to use instead of the shipped curves.
     metrics: also measure each vector's correlation plane, into `VectorField.metrics`.
     preset: "live" is fastest, "precise" has the least noise.
     max_displacement: the longest displacement that the first pass looks for.
@@ -79,7 +99,8 @@ class PivSettings(Table):
 
     window: Annotated[int | tuple[int, int], _pixels(SMALLEST_WINDOW, LARGEST_WINDOW)] = 32
     step: Annotated[int | tuple[int, int], _pixels(1, 4 * LARGEST_WINDOW)] = 16
-    uncertainty: Annotated[UncertaintyMethod | None, _OrNone] = "correlation-statistics"
+    uncertainty: Annotated[Literal[UncertaintyMethod, MetricName] | None, _OrNone] = "correlation-statistics"
+    metric_curves: Annotated[str | None, BeforeValidator(_path_as_text), _OrNone] = None
     metrics: bool = False
     preset: Preset = "standard"
     max_displacement: Annotated[float, Field(gt=0, le=1000)] = 40.0
@@ -93,7 +114,7 @@ class PivSettings(Table):
     @classmethod
     def _step_follows_window(cls, values: Any) -> Any:
         if isinstance(values, Mapping) and "step" not in values:
-            window = values.get("window")
+            window: Any = values.get("window")
             if _whole(window):
                 return {**values, "step": max(window // 2, 1)}
             if isinstance(window, list | tuple) and all(map(_whole, window)):
