@@ -28,7 +28,8 @@ CELL = 4
 # What a cell holds. The asymmetry is C(+1) - C(-1) of the correlation C, along x and y. The slope is how
 # much it grows for each pixel of shift that remains between the frames.
 ASYMMETRY, SLOPE = slice(0, 2), slice(2, 4)
-ENERGY_A, ENERGY_B, PRODUCT, PIXELS = 4, 5, 6, 7
+ENERGY_A, ENERGY_B, PRODUCT = 4, 5, 6
+NEIGHBOUR_PRODUCT = 7  # A times its neighbour along x, plus B times its neighbour along y
 
 # A wave of ω rad/px has the slope 2ω·sin ω. First differences respond with 2(1 - cos ω) and central ones
 # with 2(1 - cos 2ω); this share of the latter matches their sum to it within 4 % up to ω = 2.
@@ -59,7 +60,7 @@ def _sum_cells(first: int, stop: int, a: Floats, b: Floats, out: Floats) -> None
     for row in range(first, stop):
         for block in range(out.shape[1] // (2 * LANES)):
             x = MARGIN + block * LANES
-            skew_x = skew_y = slope_x = slope_y = energy_a = energy_b = product = pixels = splat(0.0)
+            skew_x = skew_y = slope_x = slope_y = energy_a = energy_b = product = neighbours = splat(0.0)
             for y in range(MARGIN + row * CELL, MARGIN + (row + 1) * CELL):
                 terms = pixel_terms(a, b, y, x)
                 probe = terms[0] + terms[1]
@@ -71,9 +72,9 @@ def _sum_cells(first: int, stop: int, a: Floats, b: Floats, out: Floats) -> None
                 energy_a += here_a * here_a
                 energy_b += here_b * here_b
                 product += here_a * here_b
-                pixels += unless_nan(probe, 1.0)
+                neighbours += unless_nan(probe, here_a * load(a, y, x + 1) + here_b * load(b, y + 1, x))
             shifts = sum_halves(skew_x, skew_y, slope_x, slope_y)
-            energies = sum_halves(energy_a, energy_b, product, pixels)
+            energies = sum_halves(energy_a, energy_b, product, neighbours)
             store(out, row, 2 * block * LANES, lower_halves(shifts, energies))
             store(out, row, (2 * block + 1) * LANES, upper_halves(shifts, energies))
 

@@ -1,6 +1,6 @@
 """Checks a pair of frames and its mask, and prepares them for correlation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,11 +16,11 @@ MaskLike = ArrayLike | tuple[ArrayLike | None, ArrayLike | None] | None
 
 class PreparedPair(NamedTuple):
     levels: list[ImagePair]  # filtered; full resolution first
-    frames: list[NDArray[np.generic]]  # A and B before the filter
+    frames: list[NDArray[Any]]  # A and B before the filter
     excluded: Mask | None  # in either frame
 
 
-def _checked_frame(name: str, frame: ArrayLike) -> NDArray[np.generic]:
+def _checked_frame(name: str, frame: ArrayLike) -> NDArray[Any]:
     image = np.asarray(frame)
     if image.ndim != 2 or image.dtype.kind not in "buif":
         raise InputError(
@@ -33,7 +33,7 @@ def _size(shape: tuple[int, ...]) -> str:
     return "x".join(map(str, shape[::-1]))
 
 
-def _exclusions(mask: MaskLike, frames: list[NDArray[np.generic]]) -> list[Mask | None]:
+def _exclusions(mask: MaskLike, frames: list[NDArray[Any]]) -> list[Mask | None]:
     """For each frame: what is masked or not a number, or None if nothing is."""
     masks = mask if isinstance(mask, tuple) and len(mask) == 2 else (mask, mask)
     exclusions = []
@@ -77,7 +77,7 @@ def _local_mean(image: Floats, known: Mask, sigma: float) -> Floats:
     return stack[0] / np.maximum(stack[1], np.float32(1e-20))
 
 
-def _conditioned(frame: NDArray[np.generic], excluded: Mask | None, cap: float | None) -> NDArray[np.generic]:
+def _conditioned(frame: NDArray[Any], excluded: Mask | None, cap: float | None) -> NDArray[Any]:
     """uint16 or float32, finite and of moderate size, with no trace of the excluded pixels."""
     if excluded is None and cap is None and frame.dtype.kind in "bu" and frame.itemsize <= 2:
         return frame.astype(np.uint16, copy=False)

@@ -14,7 +14,8 @@ from .warp import ImagePair, deform
 _SETTLED = 0.005  # share of the vectors that may still be moving when the last pass starts
 _SMALLEST_HALVED_WINDOW = 24  # px; a smaller one has too few pixels left at half resolution
 
-Source, Item = TypeVar("Source"), TypeVar("Item")
+Source = TypeVar("Source")
+Item = TypeVar("Item")
 
 
 class _Mapped(Generic[Item]):

@@ -6,7 +6,18 @@ from functools import reduce
 
 import numpy as np
 
-from .cells import ASYMMETRY, CELL, ENERGY_A, ENERGY_B, PRODUCT, SLOPE, cell_sums, cell_weights, window_sums
+from .cells import (
+    ASYMMETRY,
+    CELL,
+    ENERGY_A,
+    ENERGY_B,
+    NEIGHBOUR_PRODUCT,
+    PRODUCT,
+    SLOPE,
+    cell_sums,
+    cell_weights,
+    window_sums,
+)
 from .grid import Displacement, Floats, Grid, Mask, window_weights
 from .layout import centres
 from .peaks import Peaks, find_peaks
@@ -15,8 +26,9 @@ from .settings import PivSettings
 from .validation import MedianTest, filled
 from .warp import ImagePair
 
-_SIGNIFICANCE = 4.0  # standard deviations of the correlation between unrelated windows
-_GRAIN = 3.0  # px² over which the filtered frames are correlated with themselves
+_SIGNIFICANCE = 5.0  # standard deviations between unrelated windows; many, because the search picks the best
+_FINEST_GRAIN = 2.0  # px² over which a filtered frame is correlated with itself
+_ALWAYS_SIGNIFICANT = 0.6
 _LARGEST_TANGENT = 1.5  # of the frames' phase difference; further off, the peak may be another one
 _FAR = 0.5  # px; a vector that moved this much was measured on frames that did not match yet
 _TINY = np.float32(1e-30)
@@ -69,9 +81,12 @@ def _remaining_shift(sums: Floats) -> tuple[Floats, Mask]:
     return shift / np.sqrt(1 + squared_tangent * np.float32(2 / 3)), near[0] & near[1]  # a quick arc tangent
 
 
-def _least_correlation(sigma: tuple[float, float], binning: int, pairs: int) -> float:
-    pixels = 4 * np.pi * sigma[0] * sigma[1] * pairs / binning**2
-    return min(_SIGNIFICANCE * np.sqrt(_GRAIN / pixels), 0.5)
+def _least_correlation(sums: Floats, pixels: float) -> Floats:
+    """What unrelated windows of that many pixels do not reach. It is more where the pattern is coarse."""
+    energy = np.maximum(sums[ENERGY_A] + sums[ENERGY_B], _TINY)
+    next_pixel = (sums[NEIGHBOUR_PRODUCT] / energy).clip(0.01, 0.99)
+    grain = np.maximum(np.float32(-np.pi / 2) / np.log(next_pixel), _FINEST_GRAIN)  # Σρ² for a Gaussian ρ
+    return np.minimum(_SIGNIFICANCE * np.sqrt(grain / np.float32(pixels)), _ALWAYS_SIGNIFICANT)
 
 
 def refine(
@@ -96,7 +111,8 @@ def refine(
     expected = predictor.smoothed_at(grid, sigma)
     field = expected + shift * np.float32(binning)
     test = MedianTest(nodes.stride, settings.median_threshold, settings.median_noise)
-    significant = correlation > _least_correlation(sigma, binning, len(deformed))
+    pixels = 4 * np.pi * sigma[0] * sigma[1] * len(deformed) / binning**2
+    significant = correlation > _least_correlation(sums, pixels)
     valid = test.validate(field, near & significant & ~nodes.hidden)
 
     lost = ~valid & ~nodes.hidden & (energy > 0)

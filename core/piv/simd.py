@@ -10,11 +10,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # callers do not pass its first argument
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -113,7 +114,7 @@ def _lanewise(emit: Callable[..., Any], operands: int) -> Any:
             builder, *(_spread(context, builder, *pair) for pair in zip(values, signature.args, strict=True))
         )
 
-    typers = {
+    typers: dict[int, Callable[..., Any]] = {
         1: lambda _, a: (_lanes(a), generate),
         2: lambda _, a, b: (_lanes(a, b), generate),
         4: lambda _, a, b, c, d: (_lanes(a, b, c, d), generate),

@@ -49,6 +49,20 @@ def _in_line(
     return False
 
 
+@inlined
+def _continues(
+    dx: float, dy: float, field: Floats, trusted: Mask, y: int, x: int, j: int, i: int, limit: float
+) -> bool:
+    """Whether the vector is the last of a straight line of three, (j, i) apart, as at an edge in a gradient."""
+    if _known(trusted, y - j, x - i) or not (
+        _known(trusted, y + j, x + i) and _known(trusted, y + 2 * j, x + 2 * i)
+    ):
+        return False
+    miss_x = 2 * field[0, y + j, x + i] - field[0, y + 2 * j, x + 2 * i] - dx
+    miss_y = 2 * field[1, y + j, x + i] - field[1, y + 2 * j, x + 2 * i] - dy
+    return miss_x**2 + miss_y**2 < limit**2
+
+
 @kernel
 def _agreeing(
     candidates: Floats,
@@ -71,7 +85,8 @@ def _agreeing(
             for side in range(8):
                 j, i = _NEIGHBOURS[side, 0] * stride[0], _NEIGHBOURS[side, 1] * stride[1]
                 # The crest of a wave or the core of a jet is far from the median, yet in line with its neighbours.
-                if side < 4 and _in_line(dx, dy, field, trusted, row, column, j, i, threshold * noise):
+                line = dx, dy, field, trusted, row, column, j, i, threshold * noise
+                if (side < 4 and _in_line(*line)) or _continues(*line):
                     out[row, column] = True
                     break
                 existing += 0 <= row + j < rows and 0 <= column + i < columns

@@ -83,7 +83,7 @@ def _find_taps(
 
 
 @inlined
-def _list_jobs(taps: Floats, blocks: int, jobs: NDArray[np.int64], waiting: Floats) -> int:
+def _list_jobs(taps: Floats, blocks: int, jobs: NDArray[np.int64], waiting: Floats) -> np.int64:
     """Neighbours mostly share their offset; a block in which they do not gets a job for each."""
     count = np.uint64(0)
     for block in range(blocks):
@@ -176,7 +176,10 @@ def _deform_rows(
 
 
 def deform(pair: ImagePair, by: Displacement, taps: int = 6) -> ImagePair:
-    """A at x - d/2 and B at x + d/2, which match where d is the true displacement. `taps` is 4 or 6."""
+    """A at x - d/2 and B at x + d/2, which match where d is the true displacement. `taps` is 4 or 6.
+
+    Where one frame is NaN because the shift leaves the image, the other's value means nothing.
+    """
     height, width = pair.shape
     pixels = Grid.of_blocks(pair.binning, (height, whole_lanes(width)))
     half = Displacement(by.grid, by.values / np.float32(2 * pair.binning)).at(Grid(by.grid.y, pixels.x))

@@ -154,7 +154,7 @@ def correlation_statistics(last: Refinement, settings: PivSettings) -> Floats:
     # The fitted field takes up part of each error, and more where a few particles carry the window.
     evenly = sums[_SLOPE] * last.slope.sum(axis=0) * ((2 * _LAGS + 1) / CELL) ** 2
     clumping = sums[_CLUMPED_SLOPE] / np.maximum(evenly, 1e-20)
-    visible = np.maximum((1 - model.absorbed) ** np.maximum(clumping, 0), _LEAST_VISIBLE)
+    visible = np.maximum(max(1 - model.absorbed, _LEAST_VISIBLE) ** np.maximum(clumping, 0), _LEAST_VISIBLE)
     variance = np.maximum(sums[_COVARIANCE], sums[_VARIANCE]) * (model.sum_of_squares * CELL**2) / visible
     random = np.sqrt(variance) / np.maximum(last.slope, 1e-20)
     unconverged = _CONTRACTION**2 * (moved**2).mean(axis=0)

@@ -1,0 +1,224 @@
+"""Each compiled kernel against plain numpy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import interpolate, ndimage
+
+from sigmapiv.core.piv import cells as cell_module
+from sigmapiv.core.piv.cells import cell_sums, cell_weights, window_sums
+from sigmapiv.core.piv.grid import Axis, Displacement, Grid, window_weights
+from sigmapiv.core.piv.peaks import find_peaks, taper
+from sigmapiv.core.piv.pyramid import band_pass_taps, build_pyramids, inside_margin, with_margin
+from sigmapiv.core.piv.validation import MedianTest, filled
+from sigmapiv.core.piv.warp import ImagePair, deform, resampling_weights
+from sigmapiv.core.uncertainty.correlation_statistics import cell_covariances
+
+seeds = st.integers(0, 1000)
+shapes = st.tuples(st.integers(12, 50), st.integers(12, 70))
+
+
+def as_pair(a, b):
+    images = []
+    for frame in (a, b):
+        images.append(with_margin(a.shape))
+        images[-1][:] = np.nan
+        inside_margin(images[-1], a.shape)[:] = frame
+    return ImagePair(*images, a.shape, 1)
+
+
+def in_cells(values, like):
+    padded = np.zeros((4 * like.shape[0], 4 * like.shape[1]))
+    padded[: values.shape[0], : values.shape[1]] = values
+    return padded.reshape(len(like), 4, -1, 4).sum(axis=(1, 3))
+
+
+def plain_terms(a, b):
+    """Asymmetry along x and y, slope along x and y, and which pixels count."""
+
+    def moved(image, axis, by):
+        return np.roll(np.pad(image, 1, constant_values=np.nan), -by, axis)[1:-1, 1:-1]
+
+    skews, slopes = [], []
+    for axis in (1, 0):
+        (a0, a2), (b0, b2) = ((moved(image, axis, -1), moved(image, axis, 1)) for image in (a, b))
+        skews.append((a * b2 - a2 * b + a0 * b - a * b0) / 2)
+        slopes.append(((a2 - a) * (b2 - b) + (a - a0) * (b - b0)) / 2 + 0.27 * (a2 - a0) * (b2 - b0))
+    known = np.isfinite(skews[0] + skews[1])
+    return np.where(known, [*skews, *slopes], 0), known
+
+
+@given(shapes, seeds)
+def test_the_filter_and_the_halving(shape, seed):
+    def band_pass(image, sharpening):
+        fine, broad = (np.concatenate([row[:0:-1], row]) for row in band_pass_taps(sharpening))
+        return ndimage.correlate(image, np.outer(fine, fine) - np.outer(broad, broad), mode="reflect")
+
+    frame = np.random.default_rng(seed).integers(0, 4096, shape).astype(np.uint16)
+    (full,), (half,) = build_pyramids([frame], [None], 2)
+    np.testing.assert_allclose(inside_margin(full, shape), band_pass(frame * 1.0, 0.5), atol=0.02)
+    assert np.isfinite(full).sum() == frame.size
+    weights = np.outer([1, 3, 3, 1], [1, 3, 3, 1]) / 64
+    halved = ndimage.correlate(frame * 1.0, weights, mode="reflect")[1::2, 1::2]
+    np.testing.assert_allclose(inside_margin(half, halved.shape), band_pass(halved, 0.25), atol=0.02)
+
+
+@given(shapes, seeds, st.sampled_from([4, 6]), st.sampled_from([0.3, 4.0, 300.0]))
+def test_the_warp(shape, seed, taps, size):
+    rng = np.random.default_rng(seed)
+    frames = rng.standard_normal((2, *shape))
+    by = Displacement(Grid.of_blocks(16, (3, 5)), (size * rng.standard_normal((2, 3, 5))).astype(np.float32))
+    result = deform(as_pair(*frames), by, taps)
+    dx, dy = by.at(Grid.of_blocks(1, shape))
+    expected = []
+    for frame, half in zip(frames, (-0.5, 0.5), strict=True):
+        padded, indices, weights = np.pad(frame, 1, constant_values=np.nan), [], []
+        for place, length in zip(np.indices(shape) + half * np.array([dy, dx]), shape, strict=True):
+            index = np.floor(place).astype(int)[..., None] + np.arange(taps) - (taps // 2 - 1)
+            weights.append(resampling_weights(index - place[..., None], taps))
+            indices.append(index.clip(-1, length) + 1)
+        patches = padded[indices[0][..., :, None], indices[1][..., None, :]]
+        expected.append(np.einsum("yxj,yxi,yxji->yx", *weights, patches))
+    # Where one frame has left the image, the other may hold anything.
+    a, b = (inside_margin(out, shape) for out in result[:2])
+    np.testing.assert_allclose([a + b, a - b], [np.add(*expected), np.subtract(*expected)], atol=5e-3)
+
+
+def test_the_warp_survives_a_field_that_is_not_a_number():
+    by = Displacement(Grid.of_blocks(16, (1, 2)), np.float32([[[np.nan, np.inf]], [[1e30, np.nan]]]))
+    result = deform(as_pair(*np.ones((2, 20, 30))), by)
+    assert np.isnan(result.a * result.b).all()
+
+
+@pytest.mark.parametrize("size", [(8, 8), (16, 32), (32, 32), (21, 13), (64, 24)])
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_fft_peaks(size, count):
+    rng = np.random.default_rng(1)
+    frames = ndimage.gaussian_filter(rng.standard_normal((count, 90, 90)), (0, 0.8, 0.8))
+    frames = [(a, np.roll(a, (1, -2), (0, 1)) + 0.1 * rng.standard_normal(a.shape)) for a in frames]
+    corners = rng.integers(0, 25, (2, 19))
+    centres = (corners + (np.array(size[::-1])[:, None] - 1) / 2).astype(np.float32)
+    peaks = find_peaks([as_pair(*pair) for pair in frames], centres, 0 * centres, size)
+    padded = [1 << (n - 1).bit_length() for n in size]
+    for index, (x, y) in enumerate(corners.T):
+        plane = 0
+        for pair in frames:
+            windows = [frame[y : y + size[0], x : x + size[1]] for frame in pair]
+            a, b = (np.fft.fft2(taper(size) * w / (6 * abs(w).mean() + abs(w)), padded) for w in windows)
+            plane = plane + np.fft.fftshift(np.fft.ifft2(a.conj() * b).real)
+        tops = np.where(plane == ndimage.maximum_filter(plane, 3), plane, 0)[1:-1, 1:-1]
+        np.testing.assert_allclose(peaks.height[:, index], np.sort(tops.ravel())[:-3:-1], atol=1e-4)
+        row, column = np.add(np.unravel_index(tops.argmax(), tops.shape), 1)
+        across = plane[row, column - 1 : column + 2]
+        before, top, after = np.log(across) if across.min() > 0 else across
+        dx = column - padded[1] // 2 + (after - before) / (4 * top - 2 * before - 2 * after)
+        assert peaks.shift[0, 0, index] == pytest.approx(dx, abs=1e-3)
+        assert peaks.shift[0, 1, index] == pytest.approx(row - padded[0] // 2, abs=0.5)
+
+
+@given(shapes, seeds)
+def test_the_cell_sums_and_weights(shape, seed):
+    a, b = np.random.default_rng(seed).standard_normal((2, *shape))
+    a[5, 7] = np.nan
+    cells = cell_sums(as_pair(a, b))
+    terms, known = plain_terms(a, b)
+    layers = [
+        *terms,
+        *np.where(known, [a * a, b * b, a * b, a * np.roll(a, -1, 1) + b * np.roll(b, -1, 0)], 0),
+    ]
+    np.testing.assert_allclose(cells, np.stack([in_cells(layer, cells) for layer in layers], -1), atol=1e-3)
+
+    energy_a, energy_b, product = np.moveaxis(cells[..., 4:7], -1, 0)
+    gain = np.sqrt(energy_b.mean() / energy_a.mean())
+    mismatch = (1 + cell_module._MISMATCH_FLOOR) * (gain * energy_a + energy_b / gain) - 2 * product
+    near = ndimage.correlate(mismatch, np.outer([1, 6, 1], [1, 6, 1]) / 64, mode="constant")
+    usual = ndimage.uniform_filter(mismatch, 17, mode="constant")
+    np.testing.assert_allclose(cell_weights(cells), 1 / (near + usual), rtol=1e-3)
+
+
+def test_the_window_sums():
+    rng = np.random.default_rng(2)
+    cells, weights = rng.random((20, 30, 8), np.float32), rng.random((20, 30), np.float32)
+    blocks, grid, sigma = Grid.of_blocks(4, (20, 30)), Grid(Axis(3, 9, 8), Axis(10, 13.5, 8)), (7.0, 10.0)
+    sums = window_sums(cells, weights, *map(window_weights, blocks, grid, sigma))
+    bells = []
+    for source, target, width in zip(blocks, grid, sigma, strict=True):
+        variance = width**2 - 4**2 / 12
+        distance = source.positions - target.positions[:, None]
+        bells.append(4 * np.exp(-(distance**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance))
+    np.testing.assert_allclose(sums, np.einsum("yj,xi,ji,jik->kyx", *bells, weights, cells), rtol=3e-3)
+
+
+@given(shapes, seeds)
+def test_the_covariances(shape, seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.standard_normal((2, *shape))
+    like = cell_sums(as_pair(a, b))
+    weights, *correction = rng.random((3, *like.shape[:2]), np.float32)
+    cells = cell_covariances(as_pair(a, b), weights, np.array(correction))
+    terms, _ = plain_terms(a, b)
+    weight, *shift = (np.kron(v, np.ones((4, 4)))[: shape[0], : shape[1]] for v in (weights, *correction))
+    left = [weight * (terms[axis] - shift[axis] * terms[2 + axis]) for axis in range(2)]
+    slope = weight * (terms[2] + terms[3])
+    expected = {
+        n: v * 49 * ndimage.uniform_filter(v, 7, mode="constant") for n, v in enumerate([*left, slope])
+    }
+    for lane, values in (expected | {4: left[0] ** 2, 5: left[1] ** 2, 6: slope}).items():
+        np.testing.assert_allclose(cells[..., lane], in_cells(values, like), atol=2e-2)
+
+
+def test_interpolation_is_catmull_rom():
+    values = np.random.default_rng(3).random((2, 1, 9), np.float32)
+    grid, target = Grid(Axis(0, 1, 1), Axis(5, 10, 9)), Grid(Axis(0, 1, 1), Axis(5, 0.8, 100))
+    for given_, result in zip(values[:, 0], Displacement(grid, values).at(target)[:, 0], strict=True):
+        curve = interpolate.CubicHermiteSpline(grid.x.positions, given_, np.gradient(given_, 10))
+        np.testing.assert_allclose(result, curve(target.x.positions), atol=1e-5)
+
+
+def plane(grid):
+    x, y = np.meshgrid(grid.x.positions, grid.y.positions)
+    return np.float32([1 + 0.05 * x - 0.02 * y, 0.03 * y])
+
+
+@given(st.integers(2, 9), st.integers(2, 9))
+def test_a_plane_passes_interpolation_and_smoothing_to_beyond_its_edges(rows, columns):
+    grid, target = Grid.of_blocks(16, (rows, columns)), Grid(Axis(-9, 7, 20), Axis(-4, 11, 17))
+    field = Displacement(grid, plane(grid))
+    np.testing.assert_allclose(field.at(target), plane(target), atol=1e-4)
+    np.testing.assert_allclose(field.smoothed_at(target, (11, 6)), plane(target), atol=1e-4)
+
+
+@given(seeds)
+def test_the_median_test_is_the_normalised_median(seed):
+    field = (100 * np.random.default_rng(seed).standard_normal((2, 6, 7))).astype(np.float32)
+    everywhere = np.ones((6, 7), bool)
+    passed = MedianTest((1, 1), 2, 0.01).agreeing(field, everywhere, field, everywhere)
+    padded = np.pad(field, [(0, 0), (1, 1), (1, 1)], constant_values=np.nan)
+    near = np.delete(
+        np.lib.stride_tricks.sliding_window_view(padded, (3, 3), (1, 2)).reshape(2, 6, 7, 9), 4, -1
+    )
+    median = np.nanmedian(near, -1)
+    residual = (field - median) / (np.nanmedian(abs(near - median[..., None]), -1) + 0.01)
+    np.testing.assert_array_equal(passed, np.hypot(*residual) < 2)
+
+
+def test_a_narrow_jet_passes_and_an_outlier_takes_its_second_peak():
+    field = np.zeros((2, 7, 9), np.float32)
+    field[0, 3], field[1, 5, 5] = 4, 3
+    test = MedianTest((1, 1), 2, 0.2)
+    valid = test.validate(field, np.ones((7, 9), bool))
+    assert valid[3, 1:-1].all()
+    assert not valid[5, 5]
+    test.rescue(field, valid, np.full_like(field, 0.1), ~valid)
+    assert valid[5, 5]
+    assert field[1, 5, 5] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("stride", [(1, 1), (2, 3)])
+def test_holes_in_a_plane_are_filled_with_the_plane(stride):
+    truth = plane(Grid.of_blocks(8, (20, 20)))
+    valid = np.ones((20, 20), bool)
+    valid[:2], valid[8:11, 8:11] = False, False
+    np.testing.assert_allclose(filled(truth, valid, 0 * truth, stride), truth, atol=0.05)
+    assert not filled(truth, np.zeros_like(valid), 0 * truth, stride).any()
