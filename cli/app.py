@@ -9,7 +9,7 @@ import typer
 
 from ..core.errors import SigmapivError
 from ..core.version import VERSION
-from . import acquire, demo, import_, info, init, live, process
+from . import acquire, demo, import_, info, init, live, metric_curves, process, resolution
 from .console import err, out, warn
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -20,6 +20,8 @@ app.command("live")(live.command)
 app.command("import")(import_.command)
 app.command("process")(process.command)
 app.command("info")(info.command)
+app.command("metric-curves")(metric_curves.command)
+app.command("resolution")(resolution.command)
 
 
 def _show_version(asked: bool) -> None:

@@ -41,7 +41,16 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     """The figures of a results file."""
     counts, units = summary["vectors"], summary["units"]["velocity"]
     shares = ", ".join(f"{100 * n / sum(counts.values()):.2f} % {kind}" for kind, n in counts.items() if n)
-    rows = [("vectors", f"{summary['grid']['x']} x {summary['grid']['y']} a pair: {shares}")]
+    each, length, scale = (
+        "an ensemble" if summary["ensemble"] else "a pair",
+        summary["filter_length"],
+        summary["scale"],
+    )
+    size = f"{length * 1e3:.3g} mm ({length / scale:.1f} px)" if scale else f"{length:.1f} px"
+    rows = [
+        ("vectors", f"{summary['grid']['x']} x {summary['grid']['y']} {each}: {shares}"),
+        ("resolution", f"filter length {size}"),
+    ]
     if summary["median_speed"] is not None:
         rows.append(("median speed", f"{summary['median_speed']:.3g} {units}"))
     for key, meaning in (
@@ -82,11 +91,20 @@ def _recording_rows(summary: dict[str, Any]) -> Rows:
 def _provenance_rows(summary: dict[str, Any]) -> Rows:
     return [
         ("source", summary["source"]),
-        ("settings", _listed(summary["settings"]["piv"])),
+        ("settings", ", ".join(f"{key} {value}" for key, value in summary["settings"]["piv"].items())),
+        *_preparation_rows(summary["settings"]),
         ("groups", ", ".join(summary["groups"])),
         *result_rows(summary),
         *(("note", note) for note in summary["source_notes"] + summary["notes"]),
     ]
+
+
+def _preparation_rows(settings: dict[str, Any]) -> Rows:
+    mask, background = settings["mask"], settings["run"]["background"]
+    rows = [("mask", f"{key} {mask[key]}") for key in ("image", "frames") if mask[key] != "none"]
+    if count := len(mask["polygons"]):
+        rows.append(("mask", f"{count} polygon{'s' * (count > 1)}"))
+    return rows + [("background", background)] * (background != "none")
 
 
 def _listed(values: Any) -> str:

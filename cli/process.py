@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from . import settings_options as options
 from .console import announce_compiling, err, out, progress_bar, warn
 from .info import print_rows, result_rows
 from .source_options import Dt, Overwrite, Pairing, Scale, positive
@@ -27,15 +28,20 @@ def command(
     ] = None,
     dt: Dt = None,
     scale: Scale = None,
-    settings: Annotated[Path | None, typer.Option(help="A TOML file of processing settings.")] = None,
-    window: Annotated[int | None, typer.Option(help="Final window size in pixels. Default: 32.")] = None,
-    step: Annotated[
-        int | None, typer.Option(help="Vector spacing in pixels. Default: half the window.")
-    ] = None,
     first: Annotated[int | None, typer.Option(metavar="N", help="Process only the first N pairs.")] = None,
     pairing: Pairing = None,
     camera: Annotated[str | None, typer.Option(help="Which camera, if there are several.")] = None,
     overwrite: Overwrite = False,
+    settings: options.SettingsFile = None,
+    window: options.Window = None,
+    step: options.Step = None,
+    preset: options.Preset = None,
+    uncertainty: options.Uncertainty = None,
+    metrics: options.Metrics = None,
+    ensemble: options.Ensemble = None,
+    mask: options.Mask = None,
+    region: options.Region = None,
+    background: options.Background = None,
 ) -> None:
     """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
     _spare_the_collector()
@@ -46,7 +52,18 @@ def command(
     from ..offline.summary import summarise
 
     seconds, metres = positive("--dt", "time", dt), positive("--scale", "length", scale)
-    chosen = load_settings(settings, window=window, step=step)
+    chosen = load_settings(
+        settings,
+        window=options.pixels("--window", window),
+        step=options.pixels("--step", step),
+        preset=preset and preset.value,
+        uncertainty=uncertainty,
+        metrics=metrics,
+        ensemble=ensemble,
+        region=options.corners(region),
+        background=background and background.value,
+        **options.mask_keys(mask),
+    )
     with open_source(images, seconds, pairing.value if pairing else None) as source, _each_warning_once():
         output = output or Path(f"{default_name(images)}-results.h5")
         job = Job(source.first(first), output, chosen, metres, camera, overwrite)
@@ -55,8 +72,8 @@ def command(
             warn(note)
         announce_compiling()
         with progress_bar() as bar:
-            task = bar.add_task("Correlating", total=len(job.source))
-            process(job, on_pair=lambda: bar.advance(task))
+            task = cache(bar.add_task)
+            process(job, lambda stage, done, total: bar.update(task(stage), completed=done, total=total))
 
     summary = summarise(output)
     print_rows(result_rows(summary))

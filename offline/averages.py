@@ -5,13 +5,16 @@ from itertools import combinations_with_replacement
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..core.piv.field import Flag
 from ..core.statistics.moments import Moments, TimeAverage
 from ..core.statistics.multi_dt import FEWEST_SEPARATIONS, Sweep, correct_locking
 from ..core.store.results import Group, name_flags
-from .world import COMPONENTS, UprightField, World
+from .world import COMPONENTS, UprightField, World, quality_meaning
+
+ENSEMBLE = "ensemble correlation"  # the `method` of a `mean` group that was made so
+_MANY = 10**6  # samples, for a sigma that is known and not estimated from the scatter of a few
 
 
 def group_by_dt(dt: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
@@ -38,18 +41,10 @@ class Averages:
 
     def write(self, file: h5py.File) -> list[str]:
         """Write both groups, and return what the user should know about them."""
-        self._write_mean(self._group(file, "mean", method="Wieneke 2017, section 4.2.2; independent samples"))
-        if len(self.dt) >= FEWEST_SEPARATIONS:
-            return self._write_multi_dt(self._group(file, "multi_dt", method="Adatrao and Sciacchitano 2019"))
-        if len(self.dt) > 1:
-            return [f"peak locking is not corrected: that takes {FEWEST_SEPARATIONS} Δt, not {len(self.dt)}"]
-        return []
-
-    def _group(self, file: h5py.File, name: str, method: str) -> Group:
-        group = Group(file, name, method=method)
-        group.dimension("dt", self.dt, "s", "pulse separation")
-        self._world.write_axes(group)
-        return group
+        method = "Wieneke 2017, section 4.2.2; independent samples"
+        self._write_mean(_group(file, "mean", method, self._world, self.dt))
+        mean, sigma, count = map(self._stacked, ("mean", "sigma_mean", "count"))
+        return _write_multi_dt(file, self._world, self.dt, mean, sigma, count[:, None])
 
     @cached_property
     def _averages(self) -> list[TimeAverage]:
@@ -73,41 +68,83 @@ class Averages:
             name = COMPONENTS[i] + COMPONENTS[j]
             values = stress[:, i, j] * factor**2, sigma[:, i, j] * factor**2
             _write_with_sigma(group, name, over, world.stress_units, f"Reynolds stress {name}", *values)
-        group.write("pairs", "dt", "1", "pairs processed", np.bincount(self._places))
-        for flag, counts in self._flags.items():
-            kind = flag.name.lower()
-            group.write(f"count_{kind}", over, "1", f"number of {kind} vectors", counts)
+        _write_counts(group, np.bincount(self._places), self._flags)
 
-    def _write_multi_dt(self, group: Group) -> list[str]:
-        counts = self._stacked("count")[:, None]
-        fit = correct_locking(self.dt, self._stacked("mean"), self._stacked("sigma_mean"), counts)
-        line, size, units = fit.regression, self._world.scale or 1.0, self._world.velocity_units
-        for i, c in enumerate(COMPONENTS):
-            for name, over, meaning, values, sigma in (
-                (
-                    f"{c}_measured",
-                    "dt y x",
-                    f"mean {c} as measured",
-                    fit.measured[:, i],
-                    fit.sigma_measured[:, i],
-                ),
-                (c, "y x", f"mean {c} corrected for peak locking", fit.velocity[i], fit.sigma_velocity[i]),
-                (
-                    f"{c}_line",
-                    "y x",
-                    f"mean {c} from the straight line",
-                    line.velocity[i],
-                    line.sigma_velocity[i],
-                ),
-            ):
-                _write_with_sigma(group, name, over, units, meaning, values * size, sigma * size)
-            name_flags(
-                group.write(f"flag_{c}", "y x", "1", f"what the sweep did for {c}", fit.flag[i]), Sweep
-            )
-        group.write(
-            "count_dt", "y x", "1", "number of Δt with a valid vector", line.count[0].astype(np.int32)
+
+def write_ensemble(
+    file: h5py.File,
+    world: World,
+    dt: NDArray[np.float64],
+    pairs: NDArray[np.intp],
+    fields: list[UprightField],
+) -> list[str]:
+    """Write both groups from one field for each Δt, and return what the user should know about them."""
+    group, over, units = _group(file, "mean", ENSEMBLE, world, dt), "dt y x", world.velocity_units
+    factor = world.velocity_per_pixel(dt)[:, None, None]
+    flag = np.stack([field.flag for field in fields])
+    valid = (flag == Flag.VALID)[:, None]
+    mean = np.where(valid, np.stack([field.displacement for field in fields]).astype(np.float64), np.nan)
+    sigmas = [field.sigma for field in fields if field.sigma is not None]
+    sigma = np.where(valid, np.array(sigmas, np.float64), np.nan) if sigmas else np.full_like(mean, np.nan)
+    for i, c in enumerate(COMPONENTS):
+        _write_with_sigma(group, c, over, units, f"ensemble {c}", mean[:, i] * factor, sigma[:, i] * factor)
+    for name in fields[0].quality:
+        group.write(name, over, "1", quality_meaning(name), [field.quality[name] for field in fields])
+    _write_counts(group, pairs, {kind: (flag == kind).astype(np.int32) for kind in Flag})
+    return _write_multi_dt(file, world, dt, mean, sigma, np.where(np.isfinite(sigma), _MANY, 1))
+
+
+def _group(file: h5py.File, name: str, method: str, world: World, dt: NDArray[np.float64]) -> Group:
+    group = Group(file, name, method=method)
+    group.dimension("dt", dt, "s", "pulse separation")
+    world.write_axes(group)
+    return group
+
+
+def _write_counts(group: Group, pairs: NDArray[np.intp], flags: dict[Flag, NDArray[np.int32]]) -> None:
+    group.write("pairs", "dt", "1", "pairs processed", pairs)
+    for flag, counts in flags.items():
+        kind = flag.name.lower()
+        group.write(f"count_{kind}", "dt y x", "1", f"number of {kind} vectors", counts)
+
+
+def _write_multi_dt(
+    file: h5py.File,
+    world: World,
+    dt: NDArray[np.float64],
+    mean: NDArray[np.float64],
+    standard_error: NDArray[np.float64],
+    samples: ArrayLike,
+) -> list[str]:
+    if len(dt) < FEWEST_SEPARATIONS:
+        return [f"peak locking is not corrected: that takes {FEWEST_SEPARATIONS} Δt, not {len(dt)}"] * (
+            len(dt) > 1
         )
-        return _sweep_notes(fit.flag)
+    group = _group(file, "multi_dt", "Adatrao and Sciacchitano 2019", world, dt)
+    fit = correct_locking(dt, mean, standard_error, samples)
+    line, size, units = fit.regression, world.scale or 1.0, world.velocity_units
+    for i, c in enumerate(COMPONENTS):
+        for name, over, meaning, values, sigma in (
+            (
+                f"{c}_measured",
+                "dt y x",
+                f"mean {c} as measured",
+                fit.measured[:, i],
+                fit.sigma_measured[:, i],
+            ),
+            (c, "y x", f"mean {c} corrected for peak locking", fit.velocity[i], fit.sigma_velocity[i]),
+            (
+                f"{c}_line",
+                "y x",
+                f"mean {c} from the straight line",
+                line.velocity[i],
+                line.sigma_velocity[i],
+            ),
+        ):
+            _write_with_sigma(group, name, over, units, meaning, values * size, sigma * size)
+        name_flags(group.write(f"flag_{c}", "y x", "1", f"what the sweep did for {c}", fit.flag[i]), Sweep)
+    group.write("count_dt", "y x", "1", "number of Δt with a valid vector", line.count[0].astype(np.int32))
+    return _sweep_notes(fit.flag)
 
 
 def _write_with_sigma(

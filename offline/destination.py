@@ -23,11 +23,13 @@ def default_name(sources: Sequence[str]) -> str:
     return re.sub(r"[\s._-]+$", "", common) or path.stem
 
 
-def check_destination(path: Path, overwrite: bool) -> None:
+def check_destination(path: Path, overwrite: bool, option: str = "-o") -> None:
     if path.is_dir():
-        raise InputError(f"{path} is a folder. Give -o a file name, such as {path / 'out.h5'}.")
+        raise InputError(f"{path} is a folder. Give {option} the name of a file in it.")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists. Choose another name with -o, or pass --overwrite to replace it.")
+        raise InputError(
+            f"{path} exists. Choose another name with {option}, or pass --overwrite to replace it."
+        )
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
 
@@ -48,15 +50,15 @@ def check_room(path: Path, size: int) -> None:
 
 
 @contextmanager
-def drafted(path: Path, overwrite: bool) -> Iterator[Path]:
+def drafted(path: Path, overwrite: bool, option: str = "-o") -> Iterator[Path]:
     """A file beside `path`, which takes its name if the block ends normally and is removed otherwise."""
-    check_destination(path, overwrite)
+    check_destination(path, overwrite, option)
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
         raise InputError(
-            f"{path} cannot be written ({error.strerror}). Choose another place with -o."
+            f"{path} cannot be written ({error.strerror}). Choose another place with {option}."
         ) from None
     try:
         yield draft

@@ -6,11 +6,13 @@ import numpy as np
 from ..core.piv.field import Flag
 from ..core.store.results import Group, name_flags, storable
 from .source import Source
-from .world import COMPONENTS, UprightField, World
+from .world import COMPONENTS, UprightField, World, quality_meaning
 
 
 class InstantaneousWriter:
-    def __init__(self, file: h5py.File, world: World, source: Source, camera: int, with_sigma: bool) -> None:
+    def __init__(
+        self, file: h5py.File, world: World, source: Source, camera: int, first: UprightField
+    ) -> None:
         self._factors = world.velocity_per_pixel(source.dt)
         group = Group(file, "instantaneous")
         group.dimension("pair", np.arange(len(source)), "1", "place of the pair in its source")
@@ -31,13 +33,18 @@ class InstantaneousWriter:
         self._sigmas = [
             group.allocate(f"sigma_{c}", over, units, f"standard uncertainty of {c}")
             for c in COMPONENTS
-            if with_sigma
+            if first.sigma is not None
         ]
+        self._quality = {
+            name: group.allocate(name, over, "1", quality_meaning(name)) for name in first.quality
+        }
         self._flag = group.allocate("flag", over, "1", "what each vector is", np.uint8)
         name_flags(self._flag, Flag)
 
     def write(self, index: int, field: UprightField) -> None:
         self._flag[index] = field.flag
+        for name, dataset in self._quality.items():
+            dataset[index] = field.quality[name]
         for dataset, values in zip(self._values, field.displacement, strict=True):
             dataset[index] = values * self._factors[index]
         if field.sigma is not None:

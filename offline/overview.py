@@ -12,6 +12,7 @@ from ..core.statistics.moments import Array
 from ..core.statistics.multi_dt import regress
 from ..core.store.results import open_results
 from ..core.units import format_time
+from .averages import ENSEMBLE
 from .world import COMPONENTS
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ Panel = Callable[["Axes"], None]
 _ARROWS = 34  # along the longer side
 _PANEL_AREA = 15.0  # square inches
 _LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 0.8, 1.1, 0.6, 0.45, 0.4  # margins in inches
-_NO_DATA = "0.82"
+_NO_DATA, _MASKED = "0.82", (0.55, 0.47, 0.38, 1.0)
 _BLUE, _ORANGE = "#0072B2", "#D55E00"
 
 
@@ -47,6 +48,7 @@ def save_overview(results: Path, picture: Path) -> None:
             left, bottom = column * cell[0] + _LEFT, (rows - 1 - row) * cell[1] + _BELOW
             panel(figure.add_axes((left / size[0], bottom / size[1], width / size[0], height / size[1])))
         heading = _heading(results, file["mean"])
+        heading += "; brown is masked" * bool(maps.masked.any())
         figure.text(_LEFT / size[0], 1 - 0.3 / size[1], heading, size=12, weight="bold", parse_math=False)
     figure.savefig(picture, format="png", pil_kwargs={"compress_level": 3})
 
@@ -54,7 +56,7 @@ def save_overview(results: Path, picture: Path) -> None:
 def _heading(results: Path, mean: h5py.Group) -> str:
     pairs, dt = int(mean["pairs"][...].sum()), mean["dt"][...]
     name = results.stem.encode("utf-8", "replace").decode()
-    heading = f"{name}: {pairs} pair{'s' * (pairs > 1)}"
+    heading = f"{name}: {'ensemble of ' * (mean.attrs['method'] == ENSEMBLE)}{pairs} pair{'s' * (pairs > 1)}"
     if len(dt) > 1:
         return f"{heading} at {len(dt)} Δt from {format_time(dt[0])} to {format_time(dt[-1])}"
     return f"{heading} at Δt = {format_time(dt[0])}" if np.isfinite(dt[0]) else heading
@@ -63,7 +65,9 @@ def _heading(results: Path, mean: h5py.Group) -> str:
 def _panels(file: h5py.File, maps: "_Maps") -> list[Panel]:
     mean = file["mean"]
     quantity = "displacement" if maps.units == "px" else "velocity"
-    lost = partial(maps.lost, mean)
+    counts: list[Panel] = [partial(maps.lost, mean)]
+    if ((maps.masked_share > 0) & ~maps.masked).any():
+        counts.append(maps.moving_mask)
     if "multi_dt" in file:
         group = file["multi_dt"]
         panels: list[Panel] = [
@@ -78,15 +82,15 @@ def _panels(file: h5py.File, maps: "_Maps") -> list[Panel]:
                 )
                 for c in COMPONENTS
             ),
-            lost,
+            *counts,
         ]
         return panels + _regression_panels(group, file.attrs.get("scale", 1.0), maps)
-    if mean["pairs"][...].sum() == 1:
+    if mean["pairs"][...].sum() == 1 and "instantaneous" in file:
         group = file["instantaneous"]
         panels = [partial(maps.field, _vectors(group, "{}", 0), quantity.capitalize())]
         if "sigma_u" in group:
             panels.append(partial(maps.sigma, _vectors(group, "sigma_{}", 0), "Uncertainty"))
-        return [*panels, lost]
+        return panels + counts
     at = f" at {format_time(mean['dt'][-1])}" if len(mean["dt"]) > 1 else ""
     panels = [
         partial(maps.field, _vectors(mean, "{}", -1), f"Mean {quantity}{at}"),
@@ -96,7 +100,7 @@ def _panels(file: h5py.File, maps: "_Maps") -> list[Panel]:
         panels.append(
             partial(maps.sigma, _vectors(mean, "rms_sigma_{}", -1), f"Uncertainty of one vector{at}")
         )
-    return [*panels, lost]
+    return panels + counts
 
 
 def _vectors(group: h5py.Group, name: str, index: Any = ...) -> Array:
@@ -120,6 +124,12 @@ class _Maps:
         self._steps = np.array([step or max(steps) or 1.0 for step in steps])  # x, y
         self._sides = self._steps * (len(self.x), len(self.y))
         self.aspect = self._sides[1] / self._sides[0]
+        counts = {name: mean[name][...].sum(axis=0) for name in mean if name.startswith("count_")}
+        self.masked_share = counts["count_masked"] / sum(counts.values())
+        self.masked = self.masked_share == 1
+
+    def moving_mask(self, axes: "Axes") -> None:
+        self._map(axes, 100 * self.masked_share, "Masked", "share of pairs (%)", "Blues", (0, 100))
 
     def field(self, vectors: Array, title: str, axes: "Axes") -> None:
         speed = np.hypot(*vectors)
@@ -159,14 +169,18 @@ class _Maps:
         from matplotlib import colormaps
 
         across, up = self._steps / 2
+        extent = self.x[0] - across, self.x[-1] + across, self.y[0] - up, self.y[-1] + up
         image = axes.imshow(
             values,
             cmap=colormaps[colours].with_extremes(bad=_NO_DATA),
             clim=limits,
             origin="lower",
             interpolation="nearest",
-            extent=(self.x[0] - across, self.x[-1] + across, self.y[0] - up, self.y[-1] + up),
+            extent=extent,
         )
+        if self.masked.any():
+            cover = self.masked[..., None] * np.array(_MASKED)
+            axes.imshow(cover, origin="lower", interpolation="nearest", extent=extent)
         axes.set(xlabel=f"x ({self.length_units})", ylabel=f"y ({self.length_units})", autoscale_on=False)
         axes.locator_params(nbins=5)
         _title(axes, title)

@@ -1,23 +1,32 @@
 """From image pairs to a results file and its overview, one pair in memory at a time."""
 
+import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from ..core.errors import InputError
-from ..core.piv.engine import correlate
+import h5py
+import numpy as np
+
+from ..core.errors import InputError, SigmapivWarning
+from ..core.piv.engine import correlate, correlate_ensemble
 from ..core.piv.field import VectorField
-from ..core.piv.settings import PivSettings
 from ..core.store.recording import is_recording
 from ..core.store.results import create_results, storable
 from ..core.store.settings_file import ProcessSettings
-from .averages import Averages
+from .averages import Averages, group_by_dt, write_ensemble
 from .destination import check_destination, check_hdf5_name, check_room, drafted
 from .instantaneous import InstantaneousWriter
 from .overview import save_overview
+from .preparation import Ensemble, Preparation
+from .provenance import write_image, write_resolution
 from .source import Source
 from .world import World, upright
+
+# Told the stage, the pairs done in it, and of how many.
+Progress = Callable[[str, int, int], None]
 
 _BYTES_PER_VECTOR = 17  # u, v, their sigmas and the flag
 _BYTES_PER_MEAN = 150  # all variables of `mean` and `multi_dt` at one Δt
@@ -33,6 +42,7 @@ class Job:
     scale: float | None = None  # m per px; the source's own if None
     camera: str | None = None
     overwrite: bool = False
+    preparation: Preparation = field(init=False)
 
     def __post_init__(self) -> None:
         camera = self.source.camera_index(self.camera)
@@ -41,9 +51,13 @@ class Job:
         check_destination(self.output, self.overwrite)
         check_hdf5_name(self.output)
         check_destination(self.overview, self.overwrite)
-        if self.source.pairing and self.overview.exists():
-            files = chain.from_iterable(self.source.files(i, camera) or () for i in range(len(self.source)))
-            if any(self.overview.samefile(str(file)) for file in files):
+        object.__setattr__(self, "preparation", Preparation(self.source, camera, self.settings))
+        if self.overview.exists():
+            frames = (self.source.files(i, camera) or () for i in range(len(self.source)))
+            images = chain(*(frames if self.source.pairing else ()), *self.preparation.mask_files)
+            if any(
+                file and self.overview.samefile(str(file)) for file in (self.settings.mask.image, *images)
+            ):
                 raise InputError(f"The overview would replace the image {self.overview}. Choose another -o.")
 
     @property
@@ -51,53 +65,89 @@ class Job:
         return self.output.with_suffix(".png")
 
 
-def process(job: Job, on_pair: Callable[[], None] = lambda: None) -> None:
+def process(job: Job, progress: Progress = lambda *_: None) -> None:
     """Write the results, then the overview. If the first fails or is interrupted, no file has changed."""
     with drafted(job.output, job.overwrite) as draft:
-        _write_results(job, draft, on_pair)
+        _write_results(job, draft, progress)
     if job.overwrite:
         job.overview.unlink(missing_ok=True)  # it shows the results that were just replaced
     with drafted(job.overview, job.overwrite) as draft:
         save_overview(job.output, draft)
 
 
-def _write_results(job: Job, path: Path, on_pair: Callable[[], None]) -> None:
-    source, camera = job.source, job.source.camera_index(job.camera)
+def _write_results(job: Job, path: Path, progress: Progress) -> None:
+    source, preparation, ensemble = job.source, job.preparation, job.settings.run.ensemble
     scale = job.scale or source.scale
-    fields = _fields(source, camera, job.settings.piv)
-    first, shape = next(fields)
-    world = World.of(first, shape[0], scale, timed=bool(source.dt[0] > 0))
-    with_sigma = first.sigma_dx is not None
-    averages = Averages(world, source.dt, with_sigma)
-    check_room(path, first.dx.size * (len(source) * _BYTES_PER_VECTOR + len(averages.dt) * _BYTES_PER_MEAN))
+    for note in preparation.notes:
+        warnings.warn(note, SigmapivWarning, stacklevel=3)
+    preparation.find_background(_counter(partial(progress, "Background"), len(source)))
+    fields = (_ensemble_fields if ensemble else _pair_fields)(job, progress)
+    first = next(fields)
+    world = World.of(first, preparation.shape[0], scale, timed=bool(source.dt[0] > 0))
+    dt, places = group_by_dt(source.dt)
+    per_pair = 0 if ensemble else _BYTES_PER_VECTOR + 4 * len(upright(first).quality)
+    check_room(path, first.dx.size * (len(source) * per_pair + len(dt) * _BYTES_PER_MEAN))
     provenance = {
         "source": source.name,
         "source_run_id": source.run_id,
         "pairing": source.pairing,
-        "camera": source.cameras[camera],
-        "image_shape": shape,
+        "camera": source.cameras[source.camera_index(job.camera)],
+        "image_shape": preparation.shape,
         "scale": scale,
         "settings": job.settings.to_toml(),
     }
     with create_results(path, provenance) as file:
-        instantaneous = InstantaneousWriter(file, world, source, camera, with_sigma)
-        for index, field in enumerate(map(upright, chain([first], (field for field, _ in fields)))):
-            instantaneous.write(index, field)
-            averages.add(index, field)
-            on_pair()
-        notes = averages.write(file)
+        if ensemble:
+            notes = write_ensemble(file, world, dt, np.bincount(places), [*map(upright, (first, *fields))])
+        else:
+            notes = _write_pairs(file, job, world, first, fields)
+        write_resolution(file, world, job.settings.piv)
+        write_image(file, world, preparation)
         if source.pairing == "consecutive" and len(source) > 1:
             notes.append("successive pairs are not independent, so the sigmas in `mean` are likely too small")
-        file.attrs["source_notes"] = storable("\n".join(source.notes))
+        file.attrs["source_notes"] = storable("\n".join(source.notes + preparation.notes))
         file.attrs["notes"] = "\n".join(notes)
 
 
-def _fields(
-    source: Source, camera: int, settings: PivSettings
-) -> Iterator[tuple[VectorField, tuple[int, ...]]]:
-    """Each pair's vectors, with the shape of its images."""
-    for index, (frame_a, frame_b) in enumerate(source.frames(camera)):
+def _write_pairs(
+    file: h5py.File, job: Job, world: World, first: VectorField, others: Iterator[VectorField]
+) -> list[str]:
+    source = job.source
+    instantaneous = InstantaneousWriter(file, world, source, source.camera_index(job.camera), upright(first))
+    averages = Averages(world, source.dt, with_sigma=first.sigma_dx is not None)
+    for index, vectors in enumerate(map(upright, chain([first], others))):
+        instantaneous.write(index, vectors)
+        averages.add(index, vectors)
+    return averages.write(file)
+
+
+def _counter(report: Callable[[int, int], None], total: int) -> Callable[[], None]:
+    """Reports each call as one more pair, and starts again after the last."""
+    done = 0
+
+    def advance() -> None:
+        nonlocal done
+        done = done % total + 1
+        report(done, total)
+
+    return advance
+
+
+def _pair_fields(job: Job, progress: Progress) -> Iterator[VectorField]:
+    source = job.source
+    progress("Correlating", 0, len(source))
+    for index, pair in enumerate(job.preparation.pairs()):
         try:
-            yield correlate(frame_a, frame_b, settings), frame_a.shape
+            yield correlate(pair.a, pair.b, job.settings.piv, pair.masks)
         except InputError as error:
-            raise InputError(f"{source.label(index, camera)}: {error}") from None
+            raise InputError(f"{source.label(index, source.camera_index(job.camera))}: {error}") from None
+        progress("Correlating", index + 1, len(source))
+
+
+def _ensemble_fields(job: Job, progress: Progress) -> Iterator[VectorField]:
+    dt, places = group_by_dt(job.source.dt)
+    for place in range(len(dt)):
+        indices = np.flatnonzero(places == place).tolist()
+        stage = f"Ensemble {place + 1} of {len(dt)}, each pass" if len(dt) > 1 else "Ensemble, each pass"
+        pairs = Ensemble(job.preparation, indices, _counter(partial(progress, stage), len(indices)))
+        yield correlate_ensemble(pairs, job.settings.piv)

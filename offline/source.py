@@ -52,15 +52,18 @@ class Source:
             )
         return self.cameras.index(name)
 
-    def frames(self, camera: int) -> Iterator[tuple[Image, Image]]:
-        """Every pair in turn, each read while the caller works on the one before."""
+    def frames(
+        self, camera: int, indices: Sequence[int] | None = None, shape: tuple[int, ...] = ()
+    ) -> Iterator[tuple[Image, Image]]:
+        """Those pairs or all, each read while the caller works on the one before. All must have one shape."""
+        indices = range(len(self)) if indices is None else indices
         with ThreadPoolExecutor(1) as reader:
-            coming = reader.submit(self.read, 0, camera)
-            shape = coming.result()[0].shape
-            for index in range(len(self)):
+            coming = reader.submit(self.read, indices[0], camera)
+            shape = shape or coming.result()[0].shape
+            for place, index in enumerate(indices, 1):
                 pair = coming.result()
-                if index + 1 < len(self):
-                    coming = reader.submit(self.read, index + 1, camera)
+                if place < len(indices):
+                    coming = reader.submit(self.read, indices[place], camera)
                 if pair[0].shape != shape:
                     raise InputError(
                         f"{self.label(index, camera)} is {pair[0].shape[1]} x {pair[0].shape[0]} px, "

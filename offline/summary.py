@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..core.piv.field import Flag
 from ..core.store.recording import Recording, is_recording
 from ..core.store.results import is_results, open_results
-from .averages import group_by_dt
+from .averages import ENSEMBLE, group_by_dt
 from .world import COMPONENTS
 
 
@@ -58,6 +58,7 @@ def _recording(path: Path) -> dict[str, Any]:
 def _results(path: Path) -> dict[str, Any]:
     with open_results(path) as file:
         attrs, mean = file.attrs, file["mean"]
+        ensemble = mean.attrs["method"] == ENSEMBLE
         counts = {flag.name.lower(): int(mean[f"count_{flag.name.lower()}"][...].sum()) for flag in Flag}
         return {
             "kind": "results",
@@ -65,15 +66,17 @@ def _results(path: Path) -> dict[str, Any]:
             "software_version": attrs["software_version"],
             "created": attrs["created"],
             "source": attrs["source"],
-            "pairs": len(file["instantaneous/pair"]),
+            "pairs": int(mean["pairs"][...].sum()),
             "separations": _separations(mean["dt"][...], mean["pairs"][...]),
             "scale": float(attrs["scale"]) if "scale" in attrs else None,
             "groups": list(file),
             "grid": {"x": len(mean["x"]), "y": len(mean["y"])},
             "units": {"length": mean["x"].attrs["units"], "velocity": mean["u"].attrs["units"]},
             "vectors": counts,
+            "ensemble": ensemble,
+            "filter_length": float(file["resolution/filter_length"][()]),
             "median_speed": _median(np.hypot(*(mean[c][...] for c in COMPONENTS))),
-            "median_sigma_vector": _medians(mean, "rms_sigma_{}"),
+            "median_sigma_vector": _medians(mean, "sigma_{}" if ensemble else "rms_sigma_{}"),
             "median_sigma_measured": _medians(file.get("multi_dt", {}), "sigma_{}_measured"),
             "median_sigma_corrected": _medians(file.get("multi_dt", {}), "sigma_{}"),
             "settings": tomllib.loads(attrs["settings"]),

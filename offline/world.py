@@ -20,13 +20,20 @@ class UprightField:
     displacement: NDArray[np.float32]  # (components, y, x)
     sigma: NDArray[np.float32] | None
     flag: NDArray[np.uint8]
+    quality: dict[str, NDArray[np.float32]]  # the correlation coefficient and any metrics
 
 
 def upright(field: VectorField) -> UprightField:
     sigma = None
     if field.sigma_dx is not None and field.sigma_dy is not None:
         sigma = np.stack([field.sigma_dx, field.sigma_dy])[:, ::-1]
-    return UprightField(np.stack([field.dx, -field.dy])[:, ::-1], sigma, field.flag[::-1])
+    quality = {"correlation": field.correlation, **(field.metrics or {})}
+    quality = {name: values[::-1] for name, values in quality.items()}
+    return UprightField(np.stack([field.dx, -field.dy])[:, ::-1], sigma, field.flag[::-1], quality)
+
+
+def quality_meaning(name: str) -> str:
+    return "correlation coefficient" if name == "correlation" else f"correlation-plane metric {name}"
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,10 @@ class World:
         return cls(field.x * size, (image_rows - 1 - field.y[::-1]) * size, scale, timed)
 
     @property
+    def length_units(self) -> str:
+        return "m" if self.scale else "px"
+
+    @property
     def velocity_units(self) -> str:
         return "px" if not self.timed else "m/s" if self.scale else "px/s"
 
@@ -56,6 +67,6 @@ class World:
         return (self.scale or 1.0) / dt if self.timed else np.ones_like(dt)
 
     def write_axes(self, group: Group) -> None:
-        units = "m" if self.scale else "px"
+        units = self.length_units
         group.dimension("y", self.y, units, "y, upwards")
         group.dimension("x", self.x, units, "x, to the right")

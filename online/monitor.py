@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.masks import StaticMask
 from ..core.piv.engine import correlate
 from ..core.piv.field import VectorField
 from ..core.piv.settings import PivSettings
@@ -64,16 +65,18 @@ class Rate:
         return (last - first) / (end - start) if end > start else None
 
 
-def warm_up() -> None:
+def warm_up(settings: PivSettings | None = None) -> None:
     """Compile or load the kernels now, rather than on the first pair."""
     speckle = np.random.default_rng(0).integers(0, 4096, (256, 256), dtype=np.uint16)
-    correlate(speckle, np.roll(speckle, 1, axis=1))
+    # The method and preset choose the kernels; the window and region might not fit this image.
+    kernels = settings and settings.model_copy(update={"window": 32, "step": 16, "region": None})
+    correlate(speckle, np.roll(speckle, 1, axis=1), kernels)
 
 
 class Monitor:
-    def __init__(self, subscriber: Subscriber, settings: PivSettings) -> None:
+    def __init__(self, subscriber: Subscriber, settings: PivSettings, mask: StaticMask | None = None) -> None:
         self._subscriber = subscriber
-        self._settings = settings
+        self._settings, self._mask = settings, mask
         self._latest: Measurement | None = None
         self._acquired, self._correlated = Rate(), Rate()
 
@@ -91,7 +94,10 @@ class Monitor:
 
     def _measure(self, pair: Message) -> Measurement:
         try:
-            fields = tuple(correlate(frame_a, frame_b, self._settings) for frame_a, frame_b in pair.frames)
+            fields = tuple(
+                correlate(a, b, self._settings, self._mask.of_shape(a.shape) if self._mask else None)
+                for a, b in pair.frames
+            )
         except InputError as error:  # the next pair may be fine
             return Measurement(pair.header, problem=str(error))
         return Measurement(pair.header, fields, tuple(Figures.of(field) for field in fields))

@@ -109,7 +109,7 @@ def _from_pattern(pattern: str, scheme: Scheme | None) -> Pairing:
         raise InputError(
             f"{pattern}: {{z_mm}} names calibration views, not pairs. Use {{pair}} and {{frame}}."
         )
-    labels = _frame_labels(matches, pattern, scheme)
+    labels = frame_labels(matches, pattern, scheme)
     groups: dict[Value | None, dict[Value, list[Match]]] = defaultdict(lambda: defaultdict(list))
     for match in matches:
         groups[match.fields.get("dt_us")][match.fields.get("camera", "1")].append(match)
@@ -140,7 +140,7 @@ def _from_pattern(pattern: str, scheme: Scheme | None) -> Pairing:
     return Pairing(pairs, tuple(map(str, cameras)), scheme or "ab", notes)
 
 
-def _frame_labels(matches: list[Match], pattern: str, scheme: Scheme | None) -> tuple[Value, Value] | None:
+def frame_labels(matches: list[Match], pattern: str, scheme: Scheme | None) -> tuple[Value, Value] | None:
     if "frame" not in matches[0].fields:
         return None
     if scheme not in (None, "ab"):

@@ -16,6 +16,7 @@ _FIELDS = {
     "frame": r"[ab]|\d+",
     "dt_us": _NUMBER,
     "z_mm": _NUMBER,
+    "name": ".+",  # of another file, without its extension
 }
 _WILDCARDS = {"*": ".*", "?": "."}
 _SPECIAL = re.compile(r"(\{[^{}]*\}|[*?])")
@@ -39,11 +40,12 @@ def natural_key(name: object) -> list[int | str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def match_pattern(pattern: str) -> list[Match]:
+def match_pattern(pattern: str, with_name: bool = False) -> list[Match]:
     """The files that a pattern names, in natural order. Names with a field or wildcard ignore case."""
+    fields = [name for name in _FIELDS if with_name or name != "name"]
     for name in re.findall(r"\{([^{}]*)\}", pattern):
-        if name not in _FIELDS:
-            raise InputError(f"{pattern}: unknown field {{{name}}}; {suggest(name, list(_FIELDS))}")
+        if name not in fields:
+            raise InputError(f"{pattern}: unknown field {{{name}}}; {suggest(name, fields)}")
     matches = sorted(_walk(Path(), Path(pattern).expanduser().parts, {}), key=lambda m: natural_key(m.path))
     if not matches:
         raise InputError(f"No file matches {pattern}. Check the folder, the spelling and the extension.")
@@ -64,7 +66,10 @@ def _walk(path: Path, parts: tuple[str, ...], known: dict[str, Value]) -> Iterat
             found = expression.fullmatch(entry.name)
             if found and not entry.name.startswith("."):
                 fields = dict(known)
-                values = zip(names, map(_value, found.groups()), strict=True)
+                values = [
+                    (name, text.lower() if name == "name" else field_value(text))
+                    for name, text in zip(names, found.groups(), strict=True)
+                ]
                 # A field that is written twice must have one value.
                 if all(fields.setdefault(name, value) == value for name, value in values):
                     yield from _walk(entry, parts[1:], fields)
@@ -76,5 +81,5 @@ def _expression(piece: str) -> str:
     return _WILDCARDS.get(piece) or f"({_FIELDS[piece[1:-1]]})"
 
 
-def _value(text: str) -> Value:
-    return text.lower() if text.isalpha() else Decimal(text)
+def field_value(text: str) -> Value:
+    return Decimal(text) if re.fullmatch(_NUMBER, text) else text.lower()

@@ -31,11 +31,18 @@ class Group:
         scale.attrs.update(units=units, long_name=meaning)
 
     def allocate(
-        self, name: str, dimensions: str, units: str, meaning: str, dtype: DTypeLike = np.float32
+        self,
+        name: str,
+        dimensions: str,
+        units: str,
+        meaning: str,
+        dtype: DTypeLike = np.float32,
+        packed: bool = False,
     ) -> h5py.Dataset:
         """An empty variable over dimensions such as "pair y x", to be filled slice by slice."""
         scales = [self._group[dimension] for dimension in dimensions.split()]
-        dataset = self._group.create_dataset(name, tuple(len(scale) for scale in scales), dtype)
+        shape = tuple(len(scale) for scale in scales)
+        dataset = self._group.create_dataset(name, shape, dtype, compression=1 if packed else None)
         for axis, scale in zip(dataset.dims, scales, strict=True):
             axis.attach_scale(scale)
         dataset.attrs.update(units=units, long_name=meaning)

@@ -4,53 +4,131 @@ import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..piv.settings import PivSettings
 from .text import Table, parse_toml, read_text
 
 FORMAT_VERSION = 1
 _NONE = "none"  # TOML has no null
+_FARTHEST_CORNER = 1e6  # px
+
+BackgroundMethod = Literal["minimum", "mean"]
+Polygon = tuple[tuple[float, float], ...]
+
+_OrNone = BeforeValidator(lambda value: None if value == _NONE else value)
+
+
+def _path(value: Any) -> Any:
+    if value is None or value == _NONE:
+        return None
+    if not isinstance(value, str) or not value.strip() or any(ord(letter) < 32 for letter in value):
+        raise ValueError(f"{value!r} is not a path; write it in single quotes, as in 'masks\\body.png'.")
+    return value
+
+
+def _is_corner(corner: Any) -> bool:
+    return (
+        isinstance(corner, list | tuple)
+        and len(corner) == 2
+        and all(isinstance(n, int | float) and not isinstance(n, bool) for n in corner)
+        and all(abs(n) <= _FARTHEST_CORNER for n in corner)
+    )
+
+
+def _polygons(value: Any) -> Any:
+    for number, polygon in enumerate(value if isinstance(value, list | tuple) else [None], 1):
+        if not isinstance(polygon, list | tuple) or len(polygon) < 3 or not all(map(_is_corner, polygon)):
+            raise ValueError(
+                f"polygon {number} is not three or more [x, y] corners in pixels; "
+                "one triangle is [[[0, 0], [90, 0], [0, 60]]]."
+            )
+    return value
+
+
+class MaskSettings(Table):
+    """What to leave out. The three kinds add up."""
+
+    image: Annotated[str | None, BeforeValidator(_path)] = None
+    polygons: Annotated[tuple[Polygon, ...], BeforeValidator(_polygons)] = ()
+    frames: Annotated[str | None, BeforeValidator(_path)] = None  # a folder or pattern, one mask a frame
+
+    def anchored(self, folder: Path) -> Self:
+        """With relative paths taken from `folder`. Backslashes separate folders on every system."""
+        paths = {"image": self.image, "frames": self.frames}
+        return self.model_copy(
+            update={
+                key: str(folder.absolute() / Path(path.replace("\\", "/")).expanduser())
+                for key, path in paths.items()
+                if path
+            }
+        )
+
+
+class RunSettings(Table):
+    """What takes all the pairs of a run."""
+
+    background: Annotated[BackgroundMethod | None, _OrNone] = None
+    ensemble: bool = False
+
+
+_TABLES: dict[str, type[Table]] = {"piv": PivSettings, "mask": MaskSettings, "run": RunSettings}
 
 
 class ProcessSettings(Table):
     piv: PivSettings = Field(default_factory=PivSettings)
+    mask: MaskSettings = MaskSettings()
+    run: RunSettings = RunSettings()
 
     @model_validator(mode="before")
     @classmethod
-    def _name_missing_heading(cls, values: Any) -> Any:
-        if isinstance(values, Mapping) and (
-            loose := [key for key in values if key in PivSettings.model_fields]
-        ):
-            raise ValueError(f"{loose[0]!r} belongs under [piv]; add that line above it.")
+    def _name_wrong_heading(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        homes = {key: name for name, table in _TABLES.items() for key in table.model_fields}
+        for name, table in values.items():
+            if name in homes:
+                raise ValueError(f"{name!r} belongs under [{homes[name]}]; add that line above it.")
+            if name in _TABLES and not isinstance(table, Mapping | Table):
+                raise ValueError(f"{name!r} is a heading; write [{name}], and its keys below it.")
+            for key in table if isinstance(table, Mapping) else ():
+                if name in _TABLES and key in _TABLES:
+                    raise ValueError(f"{key!r} is a heading; write [{key}], and its keys below it.")
+                if name in _TABLES and homes.get(key, name) != name:
+                    raise ValueError(f"{key!r} belongs under [{homes[key]}], not [{name}]; move it.")
         return values
 
     def to_toml(self) -> str:
         """Every setting, defaults included, as a file that `load_settings` reads back."""
         lines = [f"version = {FORMAT_VERSION}"]
-        for table, values in self.model_dump(mode="json", by_alias=True).items():
+        for table, values in self.model_dump(by_alias=True).items():
             lines += ["", f"[{table}]", *(f"{key} = {_toml(value)}" for key, value in values.items())]
         return "\n".join(lines) + "\n"
 
 
-def load_settings(path: Path | None, **piv_options: Any) -> ProcessSettings:
-    """The file's settings, or the defaults, under the command-line options that are not None."""
+def load_settings(path: Path | None, **options: Any) -> ProcessSettings:
+    """The file's settings, or the defaults, under the options that are not None, each named as its key."""
     text = read_text(path) if path else ""
     settings = parse_toml(text, path, ProcessSettings, "settings", FORMAT_VERSION)
-    given = {name: value for name, value in piv_options.items() if value is not None}
-    if not given:
-        return settings
-    source = " ".join(f"--{name} {value}" for name, value in given.items())
+    if path:
+        settings = settings.model_copy(update={"mask": settings.mask.anchored(path.parent)})
+    given = {key: value for key, value in options.items() if value is not None}
     # From the values as written, so that defaults which follow the window follow the new one.
-    piv = PivSettings.checked(tomllib.loads(text).get("piv", {}) | given, source)
-    return settings.model_copy(update={"piv": piv})
+    tables = tomllib.loads(text) | {"mask": settings.mask.model_dump()}
+    tables.pop("version", None)
+    for key, value in given.items():
+        home = next((name for name, table in _TABLES.items() if key in table.model_fields), "piv")
+        _TABLES[home].checked({key: value}, f"--{'mask' if home == 'mask' else key}")
+        tables[home] = tables.get(home, {}) | {key: value}
+    settings = ProcessSettings.checked(tables, "The options")
+    return settings.model_copy(update={"mask": settings.mask.anchored(Path())})
 
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(_NONE if value is None else value, ensure_ascii=False)

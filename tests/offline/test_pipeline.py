@@ -120,7 +120,7 @@ def test_a_broken_run_leaves_the_older_result_and_nothing_else(job, tmp_path, fa
 def test_a_file_that_appears_during_the_run_is_kept_and_so_is_the_run(job, tmp_path):
     work = job(lambda _: field(1, 1), [1])
     with pytest.raises(InputError, match="appeared during the run"):
-        process(work, on_pair=lambda: work.output.write_text("another run's"))
+        process(work, lambda *_: work.output.write_text("another run's"))
     assert work.output.read_text() == "another run's"
     assert summarise(next(tmp_path.glob("*.part")))["pairs"] == 1
 

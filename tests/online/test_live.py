@@ -9,7 +9,9 @@ from scipy import ndimage
 from streaming import wait_until
 
 from sigmapiv import Flag, PivSettings, SigmapivError, VectorField, correlate
+from sigmapiv.core.masks import StaticMask
 from sigmapiv.core.store.recording import CameraFormat
+from sigmapiv.core.store.settings_file import MaskSettings
 from sigmapiv.core.stream.address import ANY_FREE_PORT
 from sigmapiv.core.stream.publisher import Publisher
 from sigmapiv.core.stream.subscriber import Reception, Subscriber
@@ -70,6 +72,16 @@ def test_each_camera_is_correlated_as_the_engine_would(link):
         np.testing.assert_array_equal(field.dx, correlate(*frames).dx)
     shifts = [(figures.dx, figures.dy) for figures in measurement.figures]
     np.testing.assert_allclose(shifts, [(3, -2), (-5, 0)], atol=0.1)
+
+
+def test_the_static_mask_and_the_settings_are_applied(link):
+    publisher, subscriber, _ = link
+    settings, corners = PivSettings(window=24), [[0, 0], [50, 0], [50, 128], [0, 128]]
+    monitor = Monitor(subscriber, settings, StaticMask(MaskSettings(polygons=[corners])))
+    start(publisher, subscriber)
+    publisher.publish([pair := shifted_pair(1, 2)])
+    expected = correlate(*pair, settings, np.tile(np.arange(160) < 50, (128, 1)))
+    np.testing.assert_array_equal(monitor.step(timeout=60).fields[0].dx, expected.dx)
 
 
 def test_a_pair_that_cannot_be_correlated_is_reported_and_ends_nothing(link):
