@@ -1,0 +1,72 @@
+"""Compares vectors and their sigmas with the truth."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigmapiv import PivSettings, correlate
+from sigmapiv.core.piv.settings import UncertaintyMethod
+
+Array = NDArray[np.float64]
+Truth = Callable[[Array, Array], Any]  # (x, y) -> (dx, dy)
+Case = tuple[Sequence[NDArray[Any]], Truth]  # frames A and B, and what moved them
+
+METHODS: tuple[UncertaintyMethod, ...] = get_args(UncertaintyMethod)
+METHOD_NAMES = [method.replace("-", " ").capitalize() for method in METHODS]
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+@dataclass(frozen=True)
+class Score:
+    error: Array  # (2, valid vectors)
+    sigma: Array
+    lost: float  # share of the vectors that are not valid
+
+    @property
+    def ratio(self) -> float:
+        return rms(self.sigma) / rms(self.error)
+
+    def coverage(self, sigmas: float) -> float:
+        return float(np.mean(np.abs(self.error) <= sigmas * self.sigma))
+
+    def __str__(self) -> str:
+        return f"{self.ratio:.2f}, {100 * self.coverage(1):.0f} %, {100 * self.coverage(1.96):.0f} %"
+
+
+def score(cases: Iterable[Case], settings: PivSettings) -> Score:
+    """Of every valid vector, up to the borders and however wrong."""
+    errors, sigmas, valid = [], [], []
+    for (frame_a, frame_b), truth in cases:
+        field = correlate(frame_a, frame_b, settings)
+        true_dx, true_dy = truth(*np.meshgrid(field.x, field.y))
+        errors.append(np.array([field.dx - true_dx, field.dy - true_dy])[:, field.valid])
+        sigmas.append(np.array([field.sigma_dx, field.sigma_dy])[:, field.valid])
+        valid.append(field.valid.ravel())
+    return Score(np.hstack(errors), np.hstack(sigmas), 1 - float(np.hstack(valid).mean()))
+
+
+def score_methods(cases: Sequence[Case], **settings: Any) -> list[Score]:
+    return [score(cases, PivSettings(uncertainty=method, **settings)) for method in METHODS]
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print()
+
+
+def print_scores(title: str, rows: dict[str, list[Score]]) -> None:
+    """Each method's cell is sigma over error, then the coverage of one sigma and of 1.96."""
+    print_table(
+        [title, "Error, px", "Not valid", *METHOD_NAMES],
+        (
+            [name, f"{rms(scores[0].error):.4f}", f"{100 * scores[0].lost:.1f} %", *scores]
+            for name, scores in rows.items()
+        ),
+    )
