@@ -52,7 +52,9 @@ def correlate_ensemble(
         wanted = np.zeros_like(last.valid)
         wanted[layout.vectors] = field.flag != Flag.MASKED
         metrics = plane_metrics(last.displacement, prepared, settings, wanted)
-        field = replace(field, metrics={name: nodes[layout.vectors].copy() for name, nodes in metrics.items()})
+        field = replace(
+            field, metrics={name: nodes[layout.vectors].copy() for name, nodes in metrics.items()}
+        )
     return field
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..piv.frames import PreparedPair
 from ..piv.grid import Displacement, Floats, Mask
-from ..piv.settings import MetricName, PivSettings
 from ..piv.resolution import resolution
+from ..piv.settings import MetricName, PivSettings
 from .planes import Peak, Planes, gradients, planes_of_nodes
 
 METRICS: tuple[str, ...] = get_args(MetricName)
@@ -49,7 +49,9 @@ def signal_to_noise(planes: Floats, peak: Peak) -> dict[str, Floats]:
     }
 
 
-def corrected(ppr: Floats, mi: Floats, particles: Floats, shift: Floats, gradient: Floats) -> dict[str, Floats]:
+def corrected(
+    ppr: Floats, mi: Floats, particles: Floats, shift: Floats, gradient: Floats
+) -> dict[str, Floats]:
     """Novotný, Nováková and Machovská, eq. 1 to 6. `shift` is in px and `gradient` in particle diameters a window."""
     excess, mi = np.maximum(ppr - 1, 0), np.maximum(mi, _FLOOR)
     sheared = np.sign(gradient) * shift * np.exp(np.minimum(gradient, 20))
@@ -75,7 +77,9 @@ def plane_metrics(
     field: Displacement, prepared: Collection[PreparedPair], settings: PivSettings, wanted: Mask
 ) -> dict[str, Floats]:
     """Every metric on the field's nodes; NaN where it is not wanted or a window is blank."""
-    variation = np.sqrt(np.sum(gradients(field) ** 2, axis=(0, 1)))[wanted] * resolution(settings).filter_length
+    variation = (
+        np.sqrt(np.sum(gradients(field) ** 2, axis=(0, 1)))[wanted] * resolution(settings).filter_length
+    )
     found = np.empty((len(METRICS), len(variation)), np.float32)
     for chunk, planes in planes_of_nodes(prepared, field, settings, wanted):
         measured = _measure(planes, variation[chunk])

@@ -4,14 +4,16 @@ The phase-only correlation of two matched windows stands for the distribution of
 (a) It is blurred by a Gaussian as wide as the standard correlation's peak (eq. 9). (b) A rotated elliptic Gaussian
 is fitted to the result by least squares (eq. 10). (c) The blur is taken off its axes (eq. 11), and (d) they are
 projected on x and y (eq. 12). (e) The shear across one particle is taken off (eq. 13). (f) What is left is divided
-by the root of the number of correlating pixels, mutual information times particle area (eq. 14). (g) The fitted
-peak's distance from zero is added as a bias (eq. 15). Diameters are four standard deviations.
+by the root of the number of correlating pixels, mutual information times particle area (eq. 14). (g) The shift
+that is left between the windows is added as a bias (eq. 15). Diameters are four standard deviations.
 
 Departures from the paper:
+- Step (g) reads the shift from the standard peak, not from the fitted one. The phase-only peak wanders by up to
+  three times this engine's error, and nearly independently of it, so it would about double the uncertainty.
 - The window is a Hann window with the area of the engine's effective filter, over which particles are counted too.
 - The fit's amplitude is free, because the phases never agree fully and the peak's volume is below one.
 - Step (c) subtracts covariance matrices. That is eq. 11 for a round blur, and stays true for an oval one.
-- Negative variances count as zero. Where no Gaussian fits, the standard peak's own width and place stand in.
+- Negative variances count as zero. Where no Gaussian fits, the standard peak's own width stands in.
 - An ensemble's summed spectrum is divided by the sum of its pairs' magnitudes.
 """
 
@@ -92,8 +94,7 @@ def _sigma(planes: Planes, shear: Floats) -> Array:
     spread = np.where(fitted.found, deconvolved_variance(fitted.covariance, peak.variance), peak.variance)
     spread = np.maximum(spread - (peak.particle_diameter / 4 * shear) ** 2, 0)
     pixels = np.maximum(planes.mutual_information * np.pi / 4 * peak.particle_diameter**2, 1)
-    bias = np.where(fitted.found, fitted.centre.T, peak.shift)
-    return np.sqrt(spread / pixels + bias**2)
+    return np.sqrt(spread / pixels + peak.shift**2)
 
 
 def moment_of_correlation(

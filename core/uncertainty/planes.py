@@ -170,7 +170,9 @@ def _matched_windows(pair: PreparedPair, field: Displacement, window: Window) ->
     """A view, (2, rows + 1, columns + 1, *window), of the windows about every pixel corner."""
     own = pair.levels[0]
     a, b = map(_foreground, pair.frames, own[:2])
-    a, b = (inside_margin(image, own.shape) for image in deform(ImagePair(a, b, own.shape, 1), field, _TAPS)[:2])
+    a, b = (
+        inside_margin(image, own.shape) for image in deform(ImagePair(a, b, own.shape, 1), field, _TAPS)[:2]
+    )
     (height, width), (top, left) = own.shape, (size // 2 for size in window.taper.shape)
     padded, known = np.zeros((2, height + 2 * top, width + 2 * left), np.float32), np.isfinite(a + b)
     for out, image in zip(padded, (a, b), strict=True):
