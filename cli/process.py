@@ -1,7 +1,5 @@
 """`sigmapiv process`"""
 
-import atexit
-import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +13,7 @@ from . import settings_options as options
 from .console import announce_compiling, err, out, progress_bar, warn
 from .info import print_rows, result_rows
 from .source_options import Dt, Overwrite, Pairing, Scale, positive
+from .startup import hasten
 
 
 def command(
@@ -44,7 +43,7 @@ def command(
     background: options.Background = None,
 ) -> None:
     """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
-    _spare_the_collector()
+    hasten()
     from ..core.store.settings_file import load_settings
     from ..offline.destination import default_name
     from ..offline.pipeline import Job, process
@@ -87,12 +86,6 @@ def command(
             f"note: values are in {summary['units']['velocity']}; for m/s, give {' and '.join(missing)}"
         )
     out.print(f"Wrote {output} and {job.overview}")
-
-
-def _spare_the_collector() -> None:
-    """Scanning the objects of numba and matplotlib, as they load and at exit, is a fifth of a short run."""
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
 
 
 @contextmanager

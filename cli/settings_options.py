@@ -45,7 +45,7 @@ Uncertainty = Annotated[
     str | None,
     _correlation(
         metavar="METHOD",
-        help="correlation-statistics (the default), moment-of-correlation, image-matching or none.",
+        help="correlation-statistics (the default), moment-of-correlation, image-matching, a metric or none.",
     ),
 ]
 Metrics = Annotated[

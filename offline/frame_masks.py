@@ -39,7 +39,7 @@ def find_frame_masks(where: str, source: Source, camera: int) -> list[tuple[Path
     found: list[Path] = []
     missing: dict[str, None] = {}
     owners: dict[Path, tuple[int, str]] = {}
-    for index, numbers in enumerate(_numbers(stems)):
+    for index, numbers in enumerate(_numbers(stems, sequence=source.pairing not in (None, "ab"))):
         for side, letter in enumerate("ab"):
             pair = files[index]
             frame = str(pair[side]) if pair else f"pair {index} frame {letter.upper()}"
@@ -84,11 +84,11 @@ def _in_folder(folder: Path) -> list[Match]:
     return matches
 
 
-def _numbers(stems: list[list[str]]) -> list[list[Decimal | None]]:
+def _numbers(stems: list[list[str]], sequence: bool) -> list[list[Decimal | None]]:
     """What {pair} is for each frame: the last number in its name but for a frame digit, or else its place."""
     digits = [[re.findall(r"\d+", stem) for stem in pair] for pair in stems]
     endings = {tuple(found[-1] if len(found) > 1 else "" for found in pair) for pair in digits}
-    last = -2 if endings in _FRAME_DIGITS else -1
+    last = -2 if endings in _FRAME_DIGITS and not sequence else -1
     return [
         [Decimal(found[last]) if found else None for found in pair] or [Decimal(index)] * 2
         for index, pair in enumerate(digits)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
@@ -13,44 +13,36 @@ from ..core.statistics.multi_dt import regress
 from ..core.store.results import open_results
 from ..core.units import format_time
 from .averages import ENSEMBLE
+from .chart import Chart, Limits, Sheet, coloured, padded
 from .world import COMPONENTS
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Panel = Callable[["Axes"], None]
+Box = tuple[int, int, int, int]  # left, top, width, height
+Panel = Callable[[Sheet, Box], object]
 
 _ARROWS = 34  # along the longer side
-_PANEL_AREA = 15.0  # square inches
-_LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 0.8, 1.1, 0.6, 0.45, 0.4  # margins in inches
-_NO_DATA, _MASKED = "0.82", (0.55, 0.47, 0.38, 1.0)
-_BLUE, _ORANGE = "#0072B2", "#D55E00"
+_PANEL_SIDE = 465  # px, of a square panel
+_LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 105, 135, 72, 54, 48  # margins in px
+_NO_DATA, _MASKED = (209, 209, 209), (140, 120, 97)
+_BLUE, _PALE_BLUE, _ORANGE = "#0072B2", "#BFDCEC", "#D55E00"
 
 
 def save_overview(results: Path, picture: Path) -> None:
-    from matplotlib.figure import Figure
-
     with open_results(results) as file:
         maps = _Maps(file["mean"])
         panels = _panels(file, maps)
-        # Laid out by hand: a layout engine draws everything twice, which a single pair would notice.
         aspect = float(np.clip(maps.aspect, 0.3, 2.0))
-        width, height = np.sqrt(_PANEL_AREA / aspect), np.sqrt(_PANEL_AREA * aspect)
+        width, height = round(_PANEL_SIDE / aspect**0.5), round(_PANEL_SIDE * aspect**0.5)
         columns = len(panels) if len(panels) <= (4 if aspect > 1.3 else 3) else (len(panels) + 1) // 2
         if aspect < 0.5:
             columns = 1 if len(panels) <= 3 else 2
-        rows = -(-len(panels) // columns)
         cell = _LEFT + width + _RIGHT, _BELOW + height + _ABOVE
-        size = columns * cell[0], rows * cell[1] + _HEADING
-        figure = Figure(figsize=size, dpi=120)
+        sheet = Sheet(columns * cell[0], -(-len(panels) // columns) * cell[1] + _HEADING)
         for index, panel in enumerate(panels):
             row, column = divmod(index, columns)
-            left, bottom = column * cell[0] + _LEFT, (rows - 1 - row) * cell[1] + _BELOW
-            panel(figure.add_axes((left / size[0], bottom / size[1], width / size[0], height / size[1])))
-        heading = _heading(results, file["mean"])
-        heading += "; brown is masked" * bool(maps.masked.any())
-        figure.text(_LEFT / size[0], 1 - 0.3 / size[1], heading, size=12, weight="bold", parse_math=False)
-    figure.savefig(picture, format="png", pil_kwargs={"compress_level": 3})
+            panel(sheet, (column * cell[0] + _LEFT, _HEADING + row * cell[1] + _ABOVE, width, height))
+        heading = _heading(results, file["mean"]) + "; brown is masked" * bool(maps.masked.any())
+        sheet.text(_LEFT, 36, heading, "ls", 20, bold=True)
+    sheet.save(picture)
 
 
 def _heading(results: Path, mean: h5py.Group) -> str:
@@ -128,14 +120,16 @@ class _Maps:
         self.masked_share = counts["count_masked"] / sum(counts.values())
         self.masked = self.masked_share == 1
 
-    def moving_mask(self, axes: "Axes") -> None:
-        self._map(axes, 100 * self.masked_share, "Masked", "share of pairs (%)", "Blues", (0, 100))
+    def moving_mask(self, sheet: Sheet, box: Box) -> None:
+        self._map(sheet, box, 100 * self.masked_share, "Masked", "share of pairs (%)", "blues", (0, 100))
 
-    def field(self, vectors: Array, title: str, axes: "Axes") -> None:
+    def field(self, vectors: Array, title: str, sheet: Sheet, box: Box) -> None:
         speed = np.hypot(*vectors)
         top = _percentile(speed, 99, 1.0) or 1.0
         label = f"{'length' if self.units == 'px' else 'speed'} ({self.units})"
-        self._map(axes, speed, title, label, "viridis", (min(_percentile(speed, 0.5, 0), 0.7 * top), top))
+        chart = self._map(
+            sheet, box, speed, title, label, "viridis", (min(_percentile(speed, 0.5, 0), 0.7 * top), top)
+        )
         every = np.ceil(self._sides.max() / _ARROWS / self._steps).astype(int)
         columns, rows = (
             slice((n - 1) % k // 2, None, k) for n, k in zip(speed.shape[::-1], every, strict=True)
@@ -144,55 +138,47 @@ class _Maps:
         typical = max(_percentile(speed, 90, 1.0), top / 4)
         u, v = (vectors / np.maximum(1, speed / (1.5 * typical)))[:, rows, columns]
         spacing = (every * self._steps).min()
-        style: dict[str, Any] = {"color": "white", "edgecolor": "0.1", "linewidth": 0.25, "pivot": "middle"}
-        size: dict[str, Any] = {"units": "xy", "width": 0.11 * spacing, "scale": typical / (0.95 * spacing)}
-        axes.quiver(self.x[columns], self.y[rows], u, v, angles="xy", scale_units="xy", **size, **style)
+        size = 0.95 * spacing / typical
+        chart.arrows(self.x[None, columns], self.y[rows, None], u * size, v * size, 0.13 * spacing)
 
-    def sigma(self, sigmas: Array, title: str, axes: "Axes", name: str = "σ of u and v combined") -> None:
+    def sigma(
+        self, sigmas: Array, title: str, sheet: Sheet, box: Box, name: str = "σ of u and v combined"
+    ) -> None:
         length = np.linalg.norm(sigmas, axis=0)
         top = max(_percentile(length, 98, 1.0), 1.5 * _percentile(length, 50, 0)) or 1.0
-        self._map(axes, length, title, f"{name} ({self.units})", "magma", (0, top))
+        self._map(sheet, box, length, title, f"{name} ({self.units})", "magma", (0, top))
 
-    def lost(self, mean: h5py.Group, axes: "Axes") -> None:
+    def lost(self, mean: h5py.Group, sheet: Sheet, box: Box) -> None:
         valid, rejected, replaced = (
             mean[f"count_{k}"][...].sum(axis=0) for k in ("valid", "rejected", "replaced")
         )
         lost, tried = rejected + replaced, valid + rejected + replaced
         title = f"Rejected or replaced: {100 * lost.sum() / max(tried.sum(), 1):.2f} %"
         self._map(
-            axes, 100 * lost / np.where(tried, tried, np.nan), title, "share of pairs (%)", "Reds", (0, 100)
+            sheet,
+            box,
+            100 * lost / np.where(tried, tried, np.nan),
+            title,
+            "share of pairs (%)",
+            "reds",
+            (0, 100),
         )
 
     def _map(
-        self, axes: "Axes", values: Array, title: str, label: str, colours: str, limits: tuple[float, float]
-    ) -> None:
-        from matplotlib import colormaps
-
-        across, up = self._steps / 2
-        extent = self.x[0] - across, self.x[-1] + across, self.y[0] - up, self.y[-1] + up
-        image = axes.imshow(
-            values,
-            cmap=colormaps[colours].with_extremes(bad=_NO_DATA),
-            clim=limits,
-            origin="lower",
-            interpolation="nearest",
-            extent=extent,
+        self, sheet: Sheet, box: Box, values: Array, title: str, label: str, palette: str, limits: Limits
+    ) -> Chart:
+        width, height = np.maximum(self._sides * min(box[2:] / self._sides), (4, 40)).round().astype(int)
+        x, y = (
+            (axis[0] - step / 2, axis[-1] + step / 2)
+            for axis, step in zip((self.x, self.y), self._steps, strict=True)
         )
-        if self.masked.any():
-            cover = self.masked[..., None] * np.array(_MASKED)
-            axes.imshow(cover, origin="lower", interpolation="nearest", extent=extent)
-        axes.set(xlabel=f"x ({self.length_units})", ylabel=f"y ({self.length_units})", autoscale_on=False)
-        axes.locator_params(nbins=5)
-        _title(axes, title)
-        inch = 1 / (axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi)
-        bar = axes.inset_axes((1 + 0.1 * inch, 0, 0.14 * inch, 1))
-        axes.figure.colorbar(
-            image, cax=bar, label=label, extend="max" if (values > limits[1]).any() else "neither"
-        )
-
-
-def _title(axes: "Axes", title: str) -> None:
-    axes.set_title(title, loc="left", size=11, y=1.0)  # a fixed y spares measuring every tick label
+        chart = Chart(sheet, (*box[:2], int(width), int(height)), x, y)
+        rgb = coloured((values - limits[0]) / (limits[1] - limits[0]), palette)
+        rgb[np.isnan(values)], rgb[self.masked] = _NO_DATA, _MASKED
+        sheet.cells(chart.box, rgb)
+        chart.frame(title, f"x ({self.length_units})", f"y ({self.length_units})")
+        chart.colour_bar(palette, limits, label, exceeded=bool((values > limits[1]).any()))
+        return chart
 
 
 def _regression_panels(group: h5py.Group, scale: float, maps: _Maps) -> list[Panel]:
@@ -207,38 +193,41 @@ def _regression_panels(group: h5py.Group, scale: float, maps: _Maps) -> list[Pan
     measured, sigma = (group[name][:, row, column] for name in (f"{c}_measured", f"sigma_{c}_measured"))
     corrected, band = group[c][row, column], sigmas[row, column]
     factor, unit = (1e6, "µs") if dt[-1] < 2e-3 else (1e3, "ms")
-    points: dict[str, Any] = {
-        "fmt": "o",
-        "color": _ORANGE,
-        "markersize": 4,
-        "capsize": 2,
-        "label": "measured ± σ",
-    }
+    pixels, dense = measured * dt / scale, np.linspace(dt[0], dt[-1], 50)
+    fit = regress(dt, pixels)
 
-    def finish(axes: "Axes", title: str, label: str) -> None:
-        axes.set(xlabel=f"Δt ({unit})", ylabel=label)
-        axes.margins(y=0.15)
-        axes.grid(color="0.92")
-        axes.set_axisbelow(True)
-        axes.legend(
-            frameon=False, loc="upper left" if title.startswith("Regr") else "upper right", fontsize=9
-        )
-        _title(axes, title)
+    def graph(
+        texts: tuple[str, str, str],
+        points: Array,
+        bars: Array,
+        line: Array,
+        spread: Array,
+        sheet: Sheet,
+        box: Box,
+    ) -> None:
+        title, label, line_name = texts
+        low, high = padded(np.r_[points - bars, points + bars, line - spread, line + spread], 0.1)
+        chart = Chart(sheet, box, padded(dt * factor, 0.05), (low, high + 0.15 * (high - low)))
+        chart.grid()
+        edges = chart.place(dense * factor, line - spread), chart.place(dense * factor, line + spread)[::-1]
+        sheet.polygon(np.concatenate(edges), _PALE_BLUE)
+        sheet.line(chart.place(dense * factor, line), _BLUE, 2)
+        for x, y, bar in zip(dt * factor, points, bars, strict=True):
+            if np.isfinite(y + bar):
+                sheet.line(chart.place(x, [y - bar, y + bar]), _ORANGE, 2)
+                across, down = chart.place(x, y)
+                sheet.dot(across, down, _ORANGE)
+        x, y = box[0] + 22, box[1] + 18
+        sheet.line([x - 10, y, x + 10, y], _BLUE, 2)
+        sheet.dot(x, y + 22, _ORANGE)
+        for offset, name in ((0, line_name), (22, "measured")):
+            sheet.text(x + 18, y + offset, f"{name} ± σ", "lm", 15)
+        chart.frame(title, f"Δt ({unit})", label)
 
-    def displacement(axes: "Axes") -> None:
-        pixels = measured * dt / scale
-        fit, dense = regress(dt, pixels), np.linspace(dt[0], dt[-1], 50)
-        line, spread = fit.line(dense), fit.sigma_line(dense)
-        axes.fill_between(dense * factor, line - spread, line + spread, color=_BLUE, alpha=0.25, linewidth=0)
-        axes.plot(dense * factor, line, color=_BLUE, label="regression ± σ")
-        axes.errorbar(dt * factor, pixels, sigma * dt / scale, **points)
-        place = f"({maps.x[column]:.4g}, {maps.y[row]:.4g}) {maps.length_units}"
-        finish(axes, f"Regression at {place}", f"{c} Δt (px)")
-
-    def speed(axes: "Axes") -> None:
-        axes.axhspan(corrected - band, corrected + band, color=_BLUE, alpha=0.25, linewidth=0)
-        axes.axhline(corrected, color=_BLUE, label="corrected ± σ")
-        axes.errorbar(dt * factor, measured, sigma, **points)
-        finish(axes, "Velocity at that point", f"{c} ({maps.units})")
-
-    return [displacement, speed]
+    place = f"({maps.x[column]:.4g}, {maps.y[row]:.4g}) {maps.length_units}"
+    first = f"Regression at {place}", f"{c} Δt (px)", "regression"
+    second = "Velocity at that point", f"{c} ({maps.units})", "corrected"
+    return [
+        partial(graph, first, pixels, sigma * dt / scale, fit.line(dense), fit.sigma_line(dense)),
+        partial(graph, second, measured, sigma, np.full_like(dense, corrected), np.full_like(dense, band)),
+    ]

@@ -67,9 +67,9 @@ class Rate:
 
 def warm_up(settings: PivSettings | None = None) -> None:
     """Compile or load the kernels now, rather than on the first pair."""
-    speckle = np.random.default_rng(0).integers(0, 4096, (256, 256), dtype=np.uint16)
-    # The method and preset choose the kernels; the window and region might not fit this image.
-    kernels = settings and settings.model_copy(update={"window": 32, "step": 16, "region": None})
+    side = max(256, *settings.window_shape) if settings else 256
+    speckle = np.random.default_rng(0).integers(0, 4096, (side, side), dtype=np.uint16)
+    kernels = settings and settings.model_copy(update={"region": None})
     correlate(speckle, np.roll(speckle, 1, axis=1), kernels)
 
 

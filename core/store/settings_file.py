@@ -4,7 +4,7 @@ import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -13,6 +13,7 @@ from .text import Table, parse_toml, read_text
 
 FORMAT_VERSION = 1
 _NONE = "none"  # TOML has no null
+_PATHS = ("mask", "image"), ("mask", "frames"), ("piv", "metric_curves")
 _FARTHEST_CORNER = 1e6  # px
 
 BackgroundMethod = Literal["minimum", "mean"]
@@ -54,17 +55,6 @@ class MaskSettings(Table):
     image: Annotated[str | None, BeforeValidator(_path)] = None
     polygons: Annotated[tuple[Polygon, ...], BeforeValidator(_polygons)] = ()
     frames: Annotated[str | None, BeforeValidator(_path)] = None  # a folder or pattern, one mask a frame
-
-    def anchored(self, folder: Path) -> Self:
-        """With relative paths taken from `folder`. Backslashes separate folders on every system."""
-        paths = {"image": self.image, "frames": self.frames}
-        return self.model_copy(
-            update={
-                key: str(folder.absolute() / Path(path.replace("\\", "/")).expanduser())
-                for key, path in paths.items()
-                if path
-            }
-        )
 
 
 class RunSettings(Table):
@@ -111,19 +101,29 @@ class ProcessSettings(Table):
 def load_settings(path: Path | None, **options: Any) -> ProcessSettings:
     """The file's settings, or the defaults, under the options that are not None, each named as its key."""
     text = read_text(path) if path else ""
-    settings = parse_toml(text, path, ProcessSettings, "settings", FORMAT_VERSION)
-    if path:
-        settings = settings.model_copy(update={"mask": settings.mask.anchored(path.parent)})
+    parse_toml(text, path, ProcessSettings, "settings", FORMAT_VERSION)
     given = {key: value for key, value in options.items() if value is not None}
     # From the values as written, so that defaults which follow the window follow the new one.
-    tables = tomllib.loads(text) | {"mask": settings.mask.model_dump()}
+    tables = tomllib.loads(text)
     tables.pop("version", None)
+    for name, key in _PATHS:
+        if path and key in tables.get(name, {}):
+            tables[name][key] = _anchored(tables[name][key], path.parent)
     for key, value in given.items():
         home = next((name for name, table in _TABLES.items() if key in table.model_fields), "piv")
         _TABLES[home].checked({key: value}, f"--{'mask' if home == 'mask' else key}")
+        if (home, key) in _PATHS:
+            value = _anchored(value, Path())
         tables[home] = tables.get(home, {}) | {key: value}
-    settings = ProcessSettings.checked(tables, "The options")
-    return settings.model_copy(update={"mask": settings.mask.anchored(Path())})
+    return ProcessSettings.checked(tables, "The options")
+
+
+def _anchored(path: str, folder: Path) -> str:
+    """Absolute, so that stored settings work from anywhere. Backslashes separate folders on every system."""
+    if path == _NONE:
+        return path
+    given = Path(path.replace("\\", "/"))
+    return str(folder.absolute() / (given.expanduser() if given.parts[:1] == ("~",) else given))
 
 
 def _toml(value: Any) -> str:

@@ -96,6 +96,7 @@ def test_each_frame_has_its_own_mask_and_a_missing_one_is_named(run, sweep, wher
         ("A07_1 A07_2 A09_1 A09_2", "ab", "m{pair}", "m7 m7 m9 m9"),
         ("r3_07a r3_07b r3_09a r3_09b", "ab", "m{pair}_{frame}", "m7_0 m7_1 m9_0 m9_1"),
         ("r3_1 r3_2 r3_3", "consecutive", "m{pair}", "m1 m2 m2 m3"),
+        ("r3_1 r3_2 r3_3", "pairwise", "m{pair}", "m1 m2"),
         ("r3_1 r3_2 r3_3 r3_4", "pairwise", "m{pair}", "m1 m2 m3 m4"),
     ],
 )
@@ -105,7 +106,7 @@ def test_masks_match_by_number(tmp_path, frames, pairing, pattern, expected):
     for name in [*expected.split(), "m0", "m0_0"]:
         (tmp_path / f"{name}.png").touch()
     with open_source([str(tmp_path / "f")], pairing=pairing) as source:
-        found = find_frame_masks(f"{tmp_path}/{pattern}.png", source.first(None), 0)
+        found = find_frame_masks(f"{tmp_path}/{pattern}.png", source, 0)
     assert [path.stem for pair in found for path in pair] == expected.split()
 
 
