@@ -92,7 +92,7 @@ class Planes:
         brightest = np.maximum(windows.max(axis=(2, 3)), 0).astype(float)
         self._brightness += brightest.prod(axis=0) * energy.sum(axis=0)
 
-    def _in_space(self, spectrum: NDArray[np.complex64]) -> Floats:
+    def _in_space(self, spectrum: NDArray[np.inexact]) -> Floats:
         return fft.fftshift(fft.irfft2(spectrum, self._window.taper.shape), axes=(1, 2))
 
     @property
@@ -150,7 +150,7 @@ def _restoring_taps() -> NDArray[np.float64]:
     distances = np.arange(_TAPS) - (_TAPS - 1) / 2 - 0.25
     blur = np.cos(wavenumbers * distances) @ resampling_weights(distances, _TAPS)
     response = np.cos(wavenumbers * np.arange(-3, 4)) * blur[:, None]
-    return np.linalg.lstsq(response, np.ones(len(blur)), rcond=1e-8)[0]
+    return np.linalg.lstsq(response, np.ones(len(blur)), rcond=1e-8)[0].astype(float)
 
 
 def _foreground(frame: NDArray[np.generic], filtered: Floats) -> Floats:
@@ -177,7 +177,7 @@ def _matched_windows(pair: PreparedPair, field: Displacement, window: Window) ->
     padded, known = np.zeros((2, height + 2 * top, width + 2 * left), np.float32), np.isfinite(a + b)
     for out, image in zip(padded, (a, b), strict=True):
         np.copyto(out[top:-top, left:-left], image, where=known)
-    return sliding_window_view(padded, window.taper.shape, axis=(1, 2))  # type: ignore[call-overload]
+    return sliding_window_view(padded, window.taper.shape, axis=(1, 2))
 
 
 def planes_at(

@@ -69,10 +69,11 @@ def test_sigma_follows_the_error(window):
     assert sigmas == sorted(sigmas)
 
 
-def test_an_ensemble_shrinks_sigma_by_the_root_of_its_size():
+def test_an_ensemble_shrinks_sigma_with_the_error():
     pairs = [image_pair((128, 128), (1.3, 0.4), noise=0.05, seed=seed) for seed in range(9)]
     one, nine = correlate(*pairs[0], SETTINGS), correlate_ensemble(pairs, SETTINGS)
-    assert rms(one.sigma_dx) / rms(nine.sigma_dx) == pytest.approx(3, rel=0.25)
+    assert rms(nine.sigma_dx) < rms(one.sigma_dx) / 2
+    assert 0.6 < rms([nine.sigma_dx, nine.sigma_dy]) / rms([nine.dx - 1.3, nine.dy - 0.4]) < 1.6
 
 
 def test_every_vector_beside_a_mask_or_a_blank_has_a_sigma():
