@@ -91,6 +91,7 @@ def plot(results: dict[str, list[list[Score]]], folder: Path) -> None:
         for axes, (varied, rows) in zip(panels.flat, results.items(), strict=True):
             draw(axes, SWEEPS[varied].values, rows)
             axes.set_xlabel(SWEEPS[varied].label)
+            axes.locator_params("x", nbins=5)
             axes.grid(color="0.9")
             axes.spines[["top", "right"]].set_visible(False)
         for axes in panels[:, 0]:
@@ -113,6 +114,14 @@ def main() -> None:
 
     base = cases(2 * options.pairs)
     print_scores("Settings", {name: score_methods(base, **chosen) for name, chosen in SETTINGS.items()})
+    locked = cases(options.pairs, displacement=0.25, diameter=1, out_of_plane=0)
+    sheared = cases(options.pairs, shear=0.2)
+    hard = {
+        "1 px particles that move 0.25 px": score_methods(locked),
+        "Shear of 0.2": score_methods(sheared),
+        "Shear of 0.2, `precise`": score_methods(sheared, preset="precise"),
+    }
+    print_scores("Case", hard)
     results = {}
     for varied, sweep in SWEEPS.items():
         results[varied] = [score_methods(cases(options.pairs, **{varied: value})) for value in sweep.values]
