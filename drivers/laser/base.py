@@ -4,7 +4,7 @@ import contextlib
 import threading
 from abc import abstractmethod
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -38,6 +38,9 @@ S = TypeVar("S", bound=LaserSettings)
 
 class Laser(Device[S]):
     """While it is armed a thread polls it, which keeps it alive and disarms it on a fault."""
+
+    emits_light: ClassVar[bool] = True  # only a simulation does not
+    armed_by_hand: ClassVar[bool] = False  # nothing here can arm it, watch it or close its shutter
 
     poll_interval = 0.5  # seconds
 

@@ -33,6 +33,14 @@ S = TypeVar("S", bound=TimingSettings)
 
 
 class TimingUnit(Device[S]):
+    @property
+    def counts_bursts(self) -> bool:
+        """Whether the unit ends a burst by itself, so that a dead host still ends the firing."""
+        return False
+
+    def check(self, program: Program) -> None:
+        """Raise InputError, with the reason, if the unit cannot do this. Touches no hardware."""
+
     @abstractmethod
     def load(self, program: Program) -> Program:
         """Program the stopped unit. Returns what it will really do, read back where it can be."""
