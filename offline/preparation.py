@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.errors import InputError
 from ..core.masks import StaticMask, check_mask_size, read_mask
 from ..core.piv.grid import Floats, Mask
 from ..core.store.images import Image
 from ..core.store.settings_file import ProcessSettings
-from .background import Background, check_run_length
+from .background import Background, check_run_length, dark_levels
 from .frame_masks import find_frame_masks
 from .source import Source
 
@@ -25,6 +26,14 @@ class Preparation:
 
     def __init__(self, source: Source, camera: int, settings: ProcessSettings) -> None:
         self._source, self._camera, self._method = source, camera, settings.run.background
+        if self._method == "dark":
+            if not source.dark:
+                raise InputError(
+                    f"{source.name} has no dark frames; a campaign's [dark] table records them. "
+                    "Use --background minimum or mean."
+                )
+            self._method = None
+        self._dark = source.dark if settings.run.background == "dark" else None
         self._static = StaticMask(settings.mask)
         self.mask_files = (
             find_frame_masks(settings.mask.frames, source, camera) if settings.mask.frames else []
@@ -42,6 +51,8 @@ class Preparation:
 
     def find_background(self, on_pair: Callable[[], None]) -> None:
         """Go through the run once, if the settings ask for a background."""
+        if self._dark:
+            self.backgrounds = dark_levels(self._dark, self._camera)
         if self._method is None:
             return
         sides: list[Background] = []
@@ -88,27 +99,14 @@ class Ensemble:
 
     def __init__(self, preparation: Preparation, indices: Sequence[int], on_pair: Callable[[], None]) -> None:
         self._preparation, self._indices, self._on_pair = preparation, indices, on_pair
-        self._lead: list[tuple[Image, Image]] = []
-        if preparation.mask_files:
-            # The engine flags as masked what its first pair masks. That is to be what every pair masks,
-            # so a blank pair with that mask goes first; it adds nothing to the correlations.
-            hidden = np.array(True)
-            for a, b in self._frames():
-                hidden = hidden & (np.isnan(a) | np.isnan(b))
-            blank = np.where(hidden, np.float32(np.nan), np.float32(0))
-            self._lead = [(blank, blank)]
 
     def __len__(self) -> int:
-        return len(self._lead) + len(self._indices)
+        return len(self._indices)
 
     def __contains__(self, item: object) -> bool:
         return False
 
     def __iter__(self) -> Iterator[tuple[Image, Image]]:
-        yield from self._lead
-        yield from self._frames()
-
-    def _frames(self) -> Iterator[tuple[Image, Image]]:
         for pair in self._preparation.pairs(self._indices):
             a, b = (
                 frame if mask is None else np.where(mask, np.float32(np.nan), frame)

@@ -72,8 +72,12 @@ def prepare_pairs(
         return prepare(*pair, settings, mask, pyramid_levels(settings))
 
     prepared = mapped(prepare_one, pairs)
-    first = next(iter(prepared))
-    return prepared, first.levels[0].shape, first.excluded
+    excluded = None  # in every pair
+    for pair in prepared:
+        if pair.excluded is None:
+            return prepared, pair.levels[0].shape, None
+        excluded = pair.excluded if excluded is None else excluded & pair.excluded
+    return prepared, pair.levels[0].shape, excluded
 
 
 def is_compiled() -> bool:

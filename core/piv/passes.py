@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from .frames import PreparedPair
 from .grid import Displacement, Mask
 from .layout import Layout, covering, under_mask
@@ -11,7 +13,8 @@ from .search import search, search_stages
 from .settings import PivSettings
 from .warp import ImagePair, deform
 
-_SETTLED = 0.005  # share of the vectors that may still be moving when the last pass starts
+_SETTLED = 0.002  # share of the vectors that may still move far
+_FAR_AT_FIRST, _FAR = 2.0, 0.5  # px; a vector that moved this much was measured on frames that did not match
 _SMALLEST_HALVED_WINDOW = 24  # px; a smaller one has too few pixels left at half resolution
 
 Source = TypeVar("Source")
@@ -51,19 +54,26 @@ def run_passes(
         return mapped(lambda pair: pair.levels[min(number, len(pair.levels) - 1)], pairs)
 
     def run(predictor: Displacement, nodes: Nodes, number: int, last: bool = False) -> Refinement:
-        taps = settings.effort.taps if last else 4
-        deformed = mapped(lambda pair: deform(pair, predictor, taps), level(number))
-        return refine(deformed, predictor, nodes, settings, binning=1 << number, rescue=not last)
+        # Stronger sharpening would keep a wrong patch of the predictor alive, so it waits for the last pass.
+        chosen = settings if last else settings.model_copy(update={"preset": "live"})
+        deformed = mapped(lambda pair: deform(pair, predictor, chosen.effort.taps), level(number))
+        return refine(deformed, predictor, nodes, chosen, binning=1 << number, rescue=not last)
 
-    grid = covering(shape, settings.window_shape)
+    def settle(estimate: Displacement, number: int, least: int, far: float) -> Displacement:
+        for done in range(1, least + effort.extra_passes + 1):
+            outcome = run(estimate, working, number)
+            moved = np.abs(outcome.displacement.values - estimate.at(working.grid)).max(axis=0)
+            estimate, settled = outcome.displacement, np.mean(outcome.valid & (moved > far)) < _SETTLED
+            del outcome  # its frames are large
+            if settled and done >= least:
+                break
+        return estimate
+
+    effort, grid = settings.effort, covering(shape, settings.window_shape)
     working = Nodes(grid, (1, 1), under_mask(grid, excluded))
     estimate = search(level, shape, excluded, settings)
-    estimate = run(estimate, working, int(min(settings.window_shape) >= _SMALLEST_HALVED_WINDOW)).displacement
-    for number in range(2, settings.effort.passes + settings.effort.extra_passes + 1):
-        outcome = run(estimate, working, 0)
-        estimate, settled = outcome.displacement, outcome.unsettled < _SETTLED
-        del outcome  # its frames are large
-        if settled and number >= settings.effort.passes:
-            break
+    estimate = settle(estimate, int(min(settings.window_shape) >= _SMALLEST_HALVED_WINDOW), 1, _FAR_AT_FIRST)
+    if effort.passes > 1:
+        estimate = settle(estimate, 0, effort.passes - 1, _FAR)
     layout = Layout.of(shape, settings)
     return run(estimate, Nodes(layout.nodes, layout.stride, under_mask(layout.nodes, excluded)), 0, last=True)

@@ -30,7 +30,6 @@ _SIGNIFICANCE = 5.0  # standard deviations between unrelated windows; many, beca
 _FINEST_GRAIN = 2.0  # px² over which a filtered frame is correlated with itself
 _ALWAYS_SIGNIFICANT = 0.6
 _LARGEST_TANGENT = 1.5  # of the frames' phase difference; further off, the peak may be another one
-_FAR = 0.5  # px; a vector that moved this much was measured on frames that did not match yet
 _TINY = np.float32(1e-30)
 
 
@@ -51,7 +50,6 @@ class Refinement:
     unresolved: Floats  # what the sharpening leaves unexplained of the measured field
     valid: Mask
     correlation: Floats
-    unsettled: float  # share of the nodes that moved far
     predictor: Displacement
     deformed: Collection[ImagePair]  # by the predictor
     cells: Floats
@@ -122,13 +120,11 @@ def refine(
         peaks = find_peaks(deformed, at, np.zeros_like(at), (height, width))
         valid = choose_peaks(field, valid, lost, Peaks(peaks.shift + expected[:, lost], peaks.height), test)
 
-    unsettled = np.mean(valid & (np.abs(field - expected).max(axis=0) > _FAR))
     blurred = Displacement(grid, filled(field, valid, expected, nodes.stride))
     return Refinement(
         *sharpened(blurred, settings),
         valid,
         correlation,
-        float(unsettled),
         predictor,
         deformed,
         cells,

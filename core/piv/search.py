@@ -80,4 +80,5 @@ def search(
             else np.zeros(grid.shape, np.bool_)
         )
         estimate = _search_at(level(stage.level), grid, stage.window, estimate.at(grid), hidden, test)
-    return estimate
+    # In a gradient each window reports its brightest particles, which makes a staircase of a slope.
+    return Displacement(grid, estimate.smoothed_at(grid, (stage.window[0] / 4, stage.window[1] / 4)))

@@ -36,7 +36,7 @@ class Effort(NamedTuple):
         int  # binned pixels; the search's last stage bins the frames until its windows are this small
     )
     passes: int  # at full resolution
-    extra_passes: int  # allowed while vectors still move
+    extra_passes: int  # allowed at each resolution while vectors still move
     taps: int  # of the last pass's interpolation; the earlier ones take four
     width: float  # standard deviation of the window's Gaussian weights, in windows
     sharpening: int  # terms of the series that undoes the window's blur
@@ -44,8 +44,8 @@ class Effort(NamedTuple):
 
 # Each pair of width and sharpening resolves a wave two windows long to about 90 %.
 _EFFORTS = {
-    "live": Effort(16, 1, 0, 4, 0.35, 3),
-    "standard": Effort(32, 2, 2, 6, 0.35, 3),
+    "live": Effort(16, 1, 1, 4, 0.35, 3),
+    "standard": Effort(32, 2, 3, 6, 0.35, 3),
     "precise": Effort(32, 4, 3, 6, 0.46, 6),
 }
 
