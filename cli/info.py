@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .console import out
+from ..core.errors import InputError
+from .console import out, progress_bar
 
 Rows = list[tuple[str, str]]
 
@@ -14,14 +15,40 @@ Rows = list[tuple[str, str]]
 def command(
     file: Annotated[Path, typer.Argument(help="A recording or a results file.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Read every image of a recording and compare its checksum.")
+    ] = False,
 ) -> None:
     """Show what a recording or a results file holds."""
     from ..offline.summary import summarise
 
     summary = summarise(file)
+    if verify:
+        if summary["kind"] != "recording":
+            raise InputError(f"{file} holds results, and only a recording has checksums. Leave out --verify.")
+        summary["verified"], summary["damaged"] = _verify(file)
     if as_json:
         print(json.dumps(summary, indent=2))
-        return
+    else:
+        _print_summary(file, summary)
+    if damaged := summary.get("damaged"):
+        raise InputError(
+            f"{file} is damaged in {', '.join(damaged[:10])}{' and more' * (len(damaged) > 10)}. "
+            "Copy it again from the original; after a power cut, use `acquire --resume`."
+        )
+
+
+def _verify(file: Path) -> tuple[int, list[str]]:
+    """How many pairs of all kinds were read, and the names of the damaged ones."""
+    from ..core.store.recording import Recording
+
+    with Recording(file) as recording, progress_bar() as bar:
+        pairs = [(images, index) for images in recording.kinds.values() for index in range(len(images))]
+        checked = bar.track(pairs, description="Verifying")
+        return len(pairs), [images.label(index) for images, index in checked if not images.is_intact(index)]
+
+
+def _print_summary(file: Path, summary: dict[str, Any]) -> None:
     out.print(
         f"{file}: {summary['kind']}, format {summary['format_version']}, "
         f"written {summary['created']} by sigmapiv {summary['software_version']}"
@@ -76,7 +103,19 @@ def _pair_rows(summary: dict[str, Any]) -> Rows:
 
 
 def _recording_rows(summary: dict[str, Any]) -> Rows:
+    from ..core.units import format_time
+
     rows = [("duration", f"{summary['duration']:.1f} s")] if summary["duration"] else []
+    if summary["stations"]:
+        rows.append(("stations", ", ".join(f"{one['name']} ({one['pairs']})" for one in summary["stations"])))
+    for kind, images in summary["other_images"].items():
+        pairs, planned = images["pairs"], images["planned_pairs"]
+        at = [f"Δt {format_time(dt)}" for dt in images["dt"]] + [f"z {z * 1e3:g} mm" for z in images["z"]]
+        count = f"{pairs}{f' of {planned}' * (pairs < planned)} pair{'s' * (planned > 1)}"
+        rows.append((kind, f"{count} at {', '.join(at)}" if at else count))
+    if "verified" in summary:
+        good = summary["verified"] - len(summary["damaged"])
+        rows.append(("checksums", f"{good} of {summary['verified']} pairs match"))
     for camera in summary["cameras"]:
         depth = f", {camera['bit_depth']} bits used" if camera["bit_depth"] else ""
         rows.append(

@@ -30,6 +30,7 @@ def command(
     first: Annotated[int | None, typer.Option(metavar="N", help="Process only the first N pairs.")] = None,
     pairing: Pairing = None,
     camera: Annotated[str | None, typer.Option(help="Which camera, if there are several.")] = None,
+    station: Annotated[str | None, typer.Option(help="Which station, if there are several.")] = None,
     overwrite: Overwrite = False,
     settings: options.SettingsFile = None,
     window: options.Window = None,
@@ -63,8 +64,11 @@ def command(
         background=background and background.value,
         **options.mask_keys(mask),
     )
-    with open_source(images, seconds, pairing.value if pairing else None) as source, _each_warning_once():
-        output = output or Path(f"{default_name(images)}-results.h5")
+    with (
+        open_source(images, seconds, pairing.value if pairing else None, station) as source,
+        _each_warning_once(),
+    ):
+        output = output or Path(f"{default_name(images)}{f'-{station}' * bool(station)}-results.h5")
         job = Job(source.first(first), output, chosen, metres, camera, overwrite)
         err.print(source.description)
         for note in source.notes:

@@ -19,6 +19,7 @@ class PresetChoice(StrEnum):
 class BackgroundChoice(StrEnum):
     minimum = "minimum"
     mean = "mean"
+    dark = "dark"
     none = "none"
 
 
@@ -63,7 +64,8 @@ Region = Annotated[
     str | None, _images(metavar="L,T,R,B", help="Process only this part: left,top,right,bottom in pixels.")
 ]
 Background = Annotated[
-    BackgroundChoice | None, _images(help="Subtract each pixel's minimum or mean over the run.")
+    BackgroundChoice | None,
+    _images(help="Subtract each pixel's minimum or mean over the run, or the dark frames."),
 ]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.piv.grid import Floats, Mask
 from ..core.store.images import Image
+from ..core.store.recording import ImageSet
 from ..core.store.settings_file import BackgroundMethod
 
 _FEWEST_IMAGES = 3  # of two, the mean leaves one image and its negative
@@ -25,6 +26,15 @@ def check_run_length(method: BackgroundMethod, images: int) -> str | None:
             f"{_ENOUGH_IMAGES[method]} or more give a clean background"
         )
     return None
+
+
+def dark_levels(dark: ImageSet, camera: int) -> tuple[Floats, Floats]:
+    """The mean of the dark frames A, and of B, which a double shutter exposes for much longer."""
+    total = np.zeros((2, *dark.cameras[camera].shape))
+    for index in range(len(dark)):
+        total += dark.frames(index, camera)
+    level_a, level_b = (total / len(dark)).astype(np.float32)
+    return level_a, level_b
 
 
 class Background:

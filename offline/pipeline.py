@@ -90,6 +90,7 @@ def _write_results(job: Job, path: Path, progress: Progress) -> None:
     provenance = {
         "source": source.name,
         "source_run_id": source.run_id,
+        "station": source.station,
         "pairing": source.pairing,
         "camera": source.cameras[source.camera_index(job.camera)],
         "image_shape": preparation.shape,

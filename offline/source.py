@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.store.images import Image
 from ..core.store.pairing import Pairing, find_pairs
 from ..core.store.pairing_names import Scheme
-from ..core.store.recording import Recording
+from ..core.store.recording import ImageSet, Recording
 from ..core.store.results import is_results
 from ..core.units import format_time
 
@@ -33,6 +33,8 @@ class Source:
     scale: float | None = None  # m per px
     pairing: Scheme | None = None
     run_id: str | None = None
+    station: str | None = None
+    dark: ImageSet | None = None  # frames taken with the laser off
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -78,7 +80,7 @@ class Source:
 
 @contextmanager
 def open_source(
-    words: Sequence[str], dt: float | None = None, pairing: Scheme | None = None
+    words: Sequence[str], dt: float | None = None, pairing: Scheme | None = None, station: str | None = None
 ) -> Iterator[Source]:
     """A recording, or whatever `find_pairs` takes. `dt` in s stands in for the source's own single Δt."""
     path = Path(words[0])
@@ -88,8 +90,10 @@ def open_source(
         if pairing:
             raise InputError(f"{path} is a recording, whose frames are paired already. Leave out --pairing.")
         with Recording(path) as recording:
-            yield _with_dt(_from_recording(recording), dt)
+            yield _with_dt(_from_recording(recording, station), dt)
     else:
+        if station is not None:
+            raise InputError("Only a recording has stations. Leave out --station.")
         name = ", ".join(str(Path(word).absolute()) for word in words[:2]) + ", ..." * (len(words) > 2)
         yield _with_dt(_from_files(find_pairs(words, pairing), name), dt)
 
@@ -101,23 +105,24 @@ def _is_hdf5(path: Path) -> bool:
         return file.read(4) == _HDF5_MAGIC or path.suffix.lower() == ".h5"
 
 
-def _from_recording(recording: Recording) -> Source:
-    count, planned = len(recording), recording.planned
-    if not count:
-        raise InputError(f"{recording.path} holds no complete pair. Record it again.")
-    separations = len(np.unique(recording.dt))
+def _from_recording(recording: Recording, station: str | None) -> Source:
+    pairs = recording.of_kind("pairs", station)
+    count, separations = len(pairs), len(np.unique(pairs.dt))
+    saved, planned = len(recording), recording.planned
     return Source(
         name=str(recording.path.absolute()),
         description=f"{count} pair{'s' * (count > 1)}{f' at {separations} Δt' * (separations > 1)} "
-        f"in {recording.path}",
+        f"in {recording.path}{f', station {station}' * (station is not None)}",
         cameras=tuple(camera.name for camera in recording.cameras),
-        dt=recording.dt,
-        read=recording.frames,
-        files=recording.sources,
-        time=recording.time if np.isfinite(recording.time).any() else None,
+        dt=pairs.dt,
+        read=pairs.frames,
+        files=pairs.sources,
+        time=pairs.time if np.isfinite(pairs.time).any() else None,
         scale=recording.scale,
         run_id=recording.run_id,
-        notes=[f"{recording.path} holds {count} of its {planned} planned pairs"] * (count < planned),
+        station=station,
+        dark=recording.kinds.get("dark"),
+        notes=[f"{recording.path} holds {saved} of its {planned} planned pairs"] * (saved < planned),
     )
 
 

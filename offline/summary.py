@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from ..core.piv.field import Flag
-from ..core.store.recording import Recording, is_recording
+from ..core.store.recording import ImageSet, Recording, is_recording
 from ..core.store.results import is_results, open_results
 from .averages import ENSEMBLE, group_by_dt
 from .world import COMPONENTS
@@ -51,8 +51,20 @@ def _recording(path: Path) -> dict[str, Any]:
                 }
                 for camera in recording.cameras
             ],
+            "stations": [
+                {"name": name, "pairs": int((recording.station == number).sum())}
+                for number, name in enumerate(recording.stations)
+            ],
+            "other_images": {
+                kind: _others(images) for kind, images in recording.kinds.items() if kind != "pairs"
+            },
             "devices": recording.devices,
         }
+
+
+def _others(images: ImageSet) -> dict[str, Any]:
+    dt, z = (np.unique(values[np.isfinite(values)]).tolist() for values in (images.dt, images.z))
+    return {"pairs": len(images), "planned_pairs": images.planned, "dt": dt, "z": z}
 
 
 def _results(path: Path) -> dict[str, Any]:

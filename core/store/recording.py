@@ -3,14 +3,16 @@
 with Recording(path) as recording:
     for index in range(len(recording)):
         frame_a, frame_b = recording.frames(index)
+    views = recording.of_kind("calibration")  # read in the same way; views.z is each one's position
 """
 
+import copy
 import json
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import h5py
 import numpy as np
@@ -21,6 +23,10 @@ from ..errors import InputError, check_format_version
 FORMAT = "sigmapiv recording"
 FORMAT_VERSION = 1
 MAX_CAMERAS = 4
+
+# Each kind of image is a group of the file. Only "pairs" go into the statistics of the flow.
+Kind = Literal["pairs", "reference", "overlap", "dark", "calibration"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 @dataclass(frozen=True)
@@ -68,17 +74,83 @@ def _open(path: Path) -> h5py.File:
         raise InputError(f"{path} is not a readable HDF5 file. Give a sigmapiv recording.") from None
 
 
-class Recording:
-    """The pairs that were complete when the file was opened, numbered from 0 without gaps.
+class ImageSet:
+    """The complete pairs of one kind, numbered from 0 without gaps. Readable while its recording is open."""
+
+    cameras: tuple[CameraFormat, ...]
+    slots: NDArray[np.intp]  # (pairs,) where each is in the file
+    dt: NDArray[np.float64]  # (pairs,) in s; NaN if unknown, or taken without the laser
+    time: NDArray[np.float64]  # (pairs,) in s since 1970 UTC; NaN if unknown
+    frame_ids: NDArray[np.int64]  # (pairs, cameras, 2); -1 if unknown
+    station: NDArray[np.int32]  # (pairs,) index into the recording's `stations`; -1 if none
+    z: NDArray[np.float64]  # (pairs,) of the calibration plate in m; NaN for other kinds
+    planned: int  # how many pairs the file has room for
+
+    def __init__(self, path: Path, group: h5py.Group) -> None:
+        self.path = path
+        self.kind = group.name.lstrip("/")
+        # The marks come first: all that is read after a mark was written before it.
+        self.slots = np.flatnonzero(group["complete"][()] == 1)
+        self.planned = len(group["complete"])
+        self.dt, self.time, self.frame_ids, self._checksums = (
+            group[name][()][self.slots] for name in ("dt", "time", "frame_id", "checksum")
+        )
+        self.station, self.z = (
+            group[name][()][self.slots] if name in group else np.full(len(self.slots), absent)
+            for name, absent in (("station", np.int32(-1)), ("z", np.nan))
+        )
+        self._sources = group.get("source")
+        self._images = [group[f"camera_{number}"] for number in range(self.frame_ids.shape[1])]
+        self.cameras = tuple(_camera_format(images) for images in self._images)
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def frames(self, index: int, camera: int = 0) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Frames A and B of a pair, checked against their checksum."""
+        frame_a, frame_b = self._images[camera][self.slots[index]]
+        if checksum((frame_a, frame_b)) != self._checksums[index, camera]:
+            raise InputError(
+                f"{self.path}: {self.label(index)} of {self.cameras[camera].name!r} is damaged; its pixels "
+                "do not match their checksum. Copy the file again from the original."
+            )
+        return frame_a, frame_b
+
+    def label(self, index: int) -> str:
+        return f"pair {index}" if self.kind == "pairs" else f"{self.kind} pair {index}"
+
+    def is_intact(self, index: int) -> bool:
+        """Whether every camera's frames can be read and match their checksum."""
+        try:
+            for camera in range(len(self.cameras)):
+                self.frames(index, camera)
+        except (InputError, OSError):
+            return False
+        return True
+
+    def sources(self, index: int, camera: int = 0) -> tuple[str, str] | None:
+        """The names of the files that frames A and B were imported from."""
+        if self._sources is None:
+            return None
+        name_a, name_b = self._sources.asstr()[self.slots[index], camera]
+        return name_a, name_b
+
+    def where(self, chosen: NDArray[np.bool_]) -> "ImageSet":
+        """Some of the pairs, as in `views.where(views.z == 0)`."""
+        part = copy.copy(self)
+        for name in ("slots", "dt", "time", "frame_ids", "station", "z", "_checksums"):
+            setattr(part, name, getattr(self, name)[chosen])
+        return part
+
+
+class Recording(ImageSet):
+    """The pairs that measure the flow, and the way to the other kinds, as they were when the file was opened.
 
     The file may still be being written, or have been left by a killed process.
     """
 
-    cameras: tuple[CameraFormat, ...]
-    dt: NDArray[np.float64]  # (pairs,) in s; NaN if unknown
-    time: NDArray[np.float64]  # (pairs,) in s since 1970 UTC; NaN if unknown
-    frame_ids: NDArray[np.int64]  # (pairs, cameras, 2); -1 if unknown
-    planned: int  # how many pairs the file has room for
+    kinds: dict[Kind, ImageSet]  # those that the file has room for, "pairs" among them
+    stations: tuple[str, ...]  # empty if nothing was moved during the run
     scale: float | None  # m per px
     devices: dict[str, Any]
     rig: str | None
@@ -113,38 +185,35 @@ class Recording:
         self.devices = json.loads(file["devices"].asstr()[()])
         self.rig = file["rig"].asstr()[()] if "rig" in file else None
         self.campaign = file["campaign"].asstr()[()] if "campaign" in file else None
+        self.stations = tuple(file["stations"].asstr()[()]) if "stations" in file else ()
+        super().__init__(self.path, file["pairs"])
+        self.kinds = {"pairs": self.where(np.ones(len(self), bool))}
+        self.kinds |= {kind: ImageSet(self.path, file[kind]) for kind in KINDS[1:] if kind in file}
 
-        pairs = file["pairs"]
-        # The marks come first: all that is read after a mark was written before it.
-        self._slots = np.flatnonzero(pairs["complete"][()] == 1)
-        self.planned = len(pairs["complete"])
-        self.dt = pairs["dt"][()][self._slots]
-        self.time = pairs["time"][()][self._slots]
-        self.frame_ids = pairs["frame_id"][()][self._slots]
-        self._checksums = pairs["checksum"][()][self._slots]
-        self._sources = pairs.get("source")
-        self._images = [pairs[f"camera_{number}"] for number in range(self.frame_ids.shape[1])]
-        self.cameras = tuple(_camera_format(images) for images in self._images)
-
-    def __len__(self) -> int:
-        return len(self._slots)
-
-    def frames(self, index: int, camera: int = 0) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Frames A and B of a pair, checked against their checksum."""
-        frame_a, frame_b = self._images[camera][self._slots[index]]
-        if checksum((frame_a, frame_b)) != self._checksums[index, camera]:
+    def of_kind(self, kind: Kind, station: str | None = None) -> ImageSet:
+        """Refuses a kind that is absent, and to mix the pairs of several stations."""
+        images = self.kinds.get(kind)
+        if not images:
             raise InputError(
-                f"{self.path}: pair {index} of {self.cameras[camera].name!r} is damaged; its pixels do not "
-                "match their checksum. Copy the file again from the original."
+                f"{self.path} holds no complete pair. Record it again."
+                if kind == "pairs"
+                else f"{self.path} holds no {kind} images. They are recorded by a campaign with a [{kind}] table."
             )
-        return frame_a, frame_b
-
-    def sources(self, index: int, camera: int = 0) -> tuple[str, str] | None:
-        """The names of the files that frames A and B were imported from."""
-        if self._sources is None:
-            return None
-        name_a, name_b = self._sources.asstr()[self._slots[index], camera]
-        return name_a, name_b
+        if station is not None and not self.stations:
+            raise InputError(f"{self.path} was not recorded at stations. Leave out --station.")
+        if (images.station < 0).all() or (station is None and len(self.stations) == 1):
+            return images
+        if station not in self.stations:
+            raise InputError(
+                f"{self.path} was recorded at the stations {', '.join(self.stations)}, which must not be "
+                "averaged together. Choose one with --station."
+            )
+        images = images.where(images.station == self.stations.index(station))
+        if not images:
+            raise InputError(
+                f"{self.path} has no {kind} from station {station} yet. Finish it with --resume."
+            )
+        return images
 
     def close(self) -> None:
         self._file.close()

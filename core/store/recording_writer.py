@@ -11,29 +11,32 @@ import json
 import math
 import os
 import shutil
+import sys
 import uuid
+from collections import deque
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..version import VERSION
-from .recording import FORMAT, FORMAT_VERSION, MAX_CAMERAS, CameraFormat, checksum
+from .recording import MAX_CAMERAS, CameraFormat, Kind, Recording, checksum
+from .recording_layout import allocate, describe, find_columns, stored_type
 
 # One block holds all metadata ahead of the pixels. NTFS would fill any gap before a later block with zeros.
 _METADATA_BLOCK = 1 << 16
+_UNFLUSHED = 2 << 30  # bytes at the end of a run that a power cut may have caught in the system's cache
 
 
 class RecordingWriter:
     """A new recording with room for `pairs` pairs from every camera.
 
     `scale` is in m per px, `devices` holds settings that JSON can express, and `rig` and `campaign` are
-    the text of those files. `sources` names imported files, as [pair][camera][frame].
+    the text of those files. `sources` names imported files, as [pair][camera][frame]. `others`
+    makes room for pairs of other kinds, and `stations` names the places that `append` then counts from 0.
     """
 
     def __init__(
@@ -47,15 +50,20 @@ class RecordingWriter:
         rig: str | None = None,
         campaign: str | None = None,
         sources: Sequence[Sequence[Sequence[str]]] | None = None,
+        others: Mapping[Kind, int] | None = None,
+        stations: Sequence[str] = (),
         overwrite: bool = False,
     ) -> None:
         self.path = Path(path)
         self.cameras = tuple(cameras)
         self.planned = pairs
-        self.saved = 0
+        room: dict[Kind, int] = {**(others or {}), "pairs": pairs}
+        # The slots still to fill, in order.
+        self.free = {kind: deque(range(count)) for kind, count in room.items()}
         self.run_id = uuid.uuid4().hex
         _check_plan(self.path, self.cameras, pairs)
-        _check_destination(self.path, pixel_bytes(self.cameras, pairs), overwrite)
+        check_destination(self.path, overwrite)
+        check_room(self.path, pixel_bytes(self.cameras, sum(room.values())))
 
         # The name appears only once the file is whole.
         draft = self.path.with_name(f"{self.path.name}.{self.run_id[:8]}.part")
@@ -63,12 +71,33 @@ class RecordingWriter:
         try:
             with h5py.File(draft, "w", locking=False, meta_block_size=_METADATA_BLOCK) as file:
                 texts = {"devices": json.dumps(devices or {}, indent=1), "rig": rig, "campaign": campaign}
-                _describe(file, self.run_id, scale, texts)
-                self._columns = _allocate_pairs(file.create_group("pairs"), self.cameras, pairs, sources)
+                describe(file, self.run_id, scale, texts)
+                allocate(file, self.cameras, room, sources, stations)
+                self._columns = find_columns(file)
             draft.replace(self.path)
         finally:
             draft.unlink(missing_ok=True)
-        self._file = self.path.open("r+b", buffering=0)
+        self._file = _open_sparse(self.path)
+
+    @classmethod
+    def reopen(cls, path: Path) -> Self:
+        """Go on with an unfinished recording. Pairs that a power cut has spoilt are given up, to be taken again."""
+        self = cls.__new__(cls)
+        self.path = Path(path)
+        with Recording(path) as recording, h5py.File(path, "r", locking=False) as file:
+            self.cameras, self.planned, self.run_id = recording.cameras, recording.planned, recording.run_id
+            self._columns = find_columns(file)
+            self.free = {kind: deque(slots) for kind, slots in slots_to_fill(recording).items()}
+        check_room(self.path, pixel_bytes(self.cameras, sum(map(len, self.free.values()))))
+        self._file = _open_sparse(self.path)
+        for kind, slots in self.free.items():
+            for slot in slots:
+                self._write(f"{kind}/complete", slot, 0)
+        return self
+
+    @property
+    def saved(self) -> int:
+        return self.planned - len(self.free["pairs"])
 
     def append(
         self,
@@ -77,27 +106,32 @@ class RecordingWriter:
         dt: float = math.nan,
         time: float = math.nan,
         frame_ids: ArrayLike = -1,
+        kind: Kind = "pairs",
+        station: int = -1,
+        z: float = math.nan,
     ) -> None:
         """Save one pair: (A, B) from each camera. Once this returns, it survives the death of the process.
 
-        `dt` is in s, `time` in s since 1970 UTC, and `frame_ids` has the shape (cameras, 2).
+        `dt` is in s, `time` in s since 1970 UTC, `z` in m, and `frame_ids` has the shape (cameras, 2).
         """
-        if self.saved == self.planned:
-            raise ValueError(f"{self.path} already holds its {self.planned} pairs")
+        if not self.free.get(kind):
+            raise ValueError(f"{self.path} already holds all that it has room for in /{kind}")
+        slot = self.free[kind][0]
         ids = np.broadcast_to(frame_ids, (len(self.cameras), 2))
         pixels = [self._as_stored(camera, pair) for camera, pair in zip(self.cameras, frames, strict=True)]
         for number, pair in enumerate(pixels):
-            self._write(f"camera_{number}", *pair)
-        self._write("dt", dt)
-        self._write("time", time)
-        self._write("frame_id", ids)
-        self._write("checksum", [checksum(pair) for pair in pixels])
-        self._write("complete", 1)
-        self.saved += 1
+            self._write(f"{kind}/camera_{number}", slot, *pair)
+        fields: dict[str, ArrayLike] = {"dt": dt, "time": time, "frame_id": ids, "station": station, "z": z}
+        fields["checksum"] = [checksum(pair) for pair in pixels]
+        for name, value in fields.items():
+            if f"{kind}/{name}" in self._columns:
+                self._write(f"{kind}/{name}", slot, value)
+        self._write(f"{kind}/complete", slot, 1)
+        self.free[kind].popleft()
 
     def _as_stored(self, camera: CameraFormat, pair: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
         frame_a, frame_b = pair
-        stored = _stored_type(camera)
+        stored = stored_type(camera)
         for frame in (frame_a, frame_b):
             if frame.shape != tuple(camera.shape) or frame.dtype.newbyteorder("<") != stored:
                 raise InputError(
@@ -106,10 +140,10 @@ class RecordingWriter:
                 )
         return [np.ascontiguousarray(frame, stored) for frame in (frame_a, frame_b)]
 
-    def _write(self, column: str, *values: ArrayLike) -> None:
+    def _write(self, column: str, slot: int, *values: ArrayLike) -> None:
         offset, row_bytes, dtype = self._columns[column]
         try:
-            self._file.seek(offset + self.saved * row_bytes)
+            self._file.seek(offset + slot * row_bytes)
             for value in values:
                 left = np.ascontiguousarray(value, dtype).data.cast("B")
                 while left:
@@ -131,11 +165,32 @@ class RecordingWriter:
 
 def pixel_bytes(cameras: Sequence[CameraFormat], pairs: int) -> int:
     """The size of a recording, but for some tens of bytes a pair."""
-    return 2 * pairs * sum(math.prod(camera.shape) * _stored_type(camera).itemsize for camera in cameras)
+    return 2 * pairs * sum(math.prod(camera.shape) * stored_type(camera).itemsize for camera in cameras)
 
 
-def _stored_type(camera: CameraFormat) -> np.dtype[Any]:
-    return np.dtype(camera.dtype).newbyteorder("<")
+def slots_to_fill(recording: Recording) -> dict[Kind, list[int]]:
+    """The empty slots of each kind, and those among the newest whose pixels fail their checksum."""
+    newest = max(1, _UNFLUSHED // pixel_bytes(recording.cameras, 1))
+    free = {}
+    for kind, images in recording.kinds.items():
+        spoilt = [index for index in range(len(images))[-newest:] if not images.is_intact(index)]
+        free[kind] = np.setdiff1d(np.arange(images.planned), np.delete(images.slots, spoilt)).tolist()
+    return free
+
+
+def _open_sparse(path: Path) -> BinaryIO:
+    """Unless a file is marked sparse, NTFS stalls a far write until it has zeroed all that lies before."""
+    file = path.open("r+b", buffering=0)
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        set_sparse = 0x900C4  # FSCTL_SET_SPARSE. It fails, harmlessly, on a disk without sparse files.
+        handle, returned = ctypes.c_void_p(msvcrt.get_osfhandle(file.fileno())), ctypes.c_ulong()
+        ctypes.windll.kernel32.DeviceIoControl(
+            handle, set_sparse, None, 0, None, 0, ctypes.byref(returned), None
+        )
+    return file
 
 
 def _check_plan(path: Path, cameras: Sequence[CameraFormat], pairs: int) -> None:
@@ -147,78 +202,25 @@ def _check_plan(path: Path, cameras: Sequence[CameraFormat], pairs: int) -> None
     if pairs < 1:
         raise InputError(f"{path}: a recording needs at least one pair.")
     for camera in cameras:
-        if len(camera.shape) != 2 or min(camera.shape) < 1 or _stored_type(camera).kind not in "uif":
+        if len(camera.shape) != 2 or min(camera.shape) < 1 or stored_type(camera).kind not in "uif":
             raise InputError(
                 f"{path}: {camera.name!r} gives {camera.shape} {camera.dtype}; a recording takes grey images."
             )
 
 
-def _check_destination(path: Path, size: int, overwrite: bool) -> None:
+def check_destination(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name, such as {path / 'run.h5'}.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or pass --overwrite to replace it.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
+
+
+def check_room(path: Path, size: int) -> None:
     free = shutil.disk_usage(path.parent).free
     if size > free:
         raise InputError(
             f"{path} needs {size / 1e9:.3g} GB and its disk has {free / 1e9:.3g} GB free. "
             "Make room, choose another disk or record fewer pairs."
         )
-
-
-def _describe(file: h5py.File, run_id: str, scale: float | None, texts: Mapping[str, str | None]) -> None:
-    file.attrs.update(
-        format=FORMAT,
-        format_version=FORMAT_VERSION,
-        software_version=VERSION,
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
-        run_id=run_id,
-    )
-    if scale is not None:
-        file.attrs["scale"] = float(scale)
-    for name, text in texts.items():
-        if text is not None:
-            file[name] = _encodable(text)
-
-
-def _encodable(text: str) -> str:
-    """File names in a legacy encoding reach Python with surrogates, which HDF5 refuses."""
-    return text.encode("utf-8", "backslashreplace").decode()
-
-
-def _allocate_pairs(
-    group: h5py.Group,
-    cameras: Sequence[CameraFormat],
-    pairs: int,
-    sources: Sequence[Sequence[Sequence[str]]] | None,
-) -> dict[str, tuple[int, int, np.dtype[Any]]]:
-    """Create the datasets, and return each one's file offset, bytes per pair and type."""
-    count = len(cameras)
-    if sources is not None:
-        names = [[[_encodable(str(name)) for name in camera] for camera in pair] for pair in sources]
-        group.create_dataset("source", (pairs, count, 2), h5py.string_dtype(), data=names)
-    datasets = {
-        name: group.create_dataset(name, data=np.full((pairs, *shape), empty, dtype))
-        for name, shape, empty, dtype in (
-            ("complete", (), 0, "u1"),
-            ("dt", (), math.nan, "<f8"),
-            ("time", (), math.nan, "<f8"),
-            ("frame_id", (count, 2), -1, "<i8"),
-            ("checksum", (count,), 0, "<u4"),
-        )
-    }
-    datasets["dt"].attrs["units"] = "s"
-    datasets["time"].attrs["units"] = "seconds since 1970-01-01 00:00:00 UTC"
-    for number, camera in enumerate(cameras):
-        unwritten = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        unwritten.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        unwritten.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-        name = f"camera_{number}"
-        images = group.create_dataset(name, (pairs, 2, *camera.shape), _stored_type(camera), dcpl=unwritten)
-        images.attrs["name"] = _encodable(camera.name)
-        if camera.bit_depth is not None:
-            images.attrs["bit_depth"] = camera.bit_depth
-        datasets[name] = images
-    return {name: (data.id.get_offset(), data.nbytes // pairs, data.dtype) for name, data in datasets.items()}

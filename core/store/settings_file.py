@@ -16,7 +16,7 @@ _NONE = "none"  # TOML has no null
 _PATHS = ("mask", "image"), ("mask", "frames"), ("piv", "metric_curves")
 _FARTHEST_CORNER = 1e6  # px
 
-BackgroundMethod = Literal["minimum", "mean"]
+BackgroundMethod = Literal["minimum", "mean", "dark"]
 Polygon = tuple[tuple[float, float], ...]
 
 _OrNone = BeforeValidator(lambda value: None if value == _NONE else value)

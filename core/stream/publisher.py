@@ -60,8 +60,9 @@ class Publisher:
         *,
         planned: int | None = None,
         scale: float | None = None,
+        saved: int = 0,
     ) -> None:
-        """Announce the run, now and twice a second until it ends."""
+        """Announce the run, now and twice a second until it ends. A resumed one has `saved` pairs already."""
         self._cameras = tuple(
             CameraHeader(
                 name=camera.name[:200],
@@ -71,7 +72,9 @@ class Publisher:
             )
             for camera in cameras
         )
-        self._status = Header(kind="status", run_id=run_id, sequence=0, time=0, planned=planned, scale=scale)
+        self._status = Header(
+            kind="status", run_id=run_id, sequence=saved, time=0, planned=planned, scale=scale
+        )
         self._send_status()
         self._heart.start()
 

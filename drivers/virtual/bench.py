@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -46,6 +48,24 @@ class Bench:
     scene: Scene = field(default_factory=Scene)
     burst: Burst | None = None  # the latest
     armed: list[tuple[Head, Interval]] = field(default_factory=list)
+    # Pairs by Δt that a resumed recording holds, which must not be shown again.
+    recorded: Counter[float] = field(default_factory=Counter)
+
+    def begin_burst(self, program: Program, cycles: int) -> None:
+        self.end_burst()
+        last = self.burst
+        first_cycle = last.first_cycle + last.cycles if last else self.recorded.total() << 32
+        self.burst = Burst(program, cycles, first_cycle, Interval(time.perf_counter()))
+
+    def end_burst(self) -> None:
+        if self.burst:
+            self.burst.running.close()
+
+    def shine(self, heads: Iterable[Head], warm_up: float = 0.0) -> Interval:
+        """Let these heads answer their triggers, until the interval is closed."""
+        interval = Interval(time.perf_counter() + warm_up)
+        self.armed += [(head, interval) for head in heads]
+        return interval
 
     def flashes(self, program: Program, moment: float) -> list[Flash]:
         """The light in a cycle that begins at `moment`, in order."""

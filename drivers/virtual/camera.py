@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from ...core.errors import DeviceError
 from ...core.store.recording import CameraFormat
 from ...core.synthetic.flows import pixel_displacement
 from ...core.synthetic.particles import Cloud, seed_cloud
@@ -27,6 +28,7 @@ class VirtualCameraSettings(CameraSettings):
     read_noise: Number = Field(4.0, ge=0, le=65535)  # counts, rms
     full_well: Number = Field(10_000.0, ge=1)  # electrons at the top of the range; sets the shot noise
     lose_frames: tuple[int, ...] = ()  # a fault to rehearse: the ids of frames that never arrive
+    unplug_at_frame: int | None = None  # another: the camera is lost when this frame is due
 
     @property
     def view(self) -> tuple[float, float]:
@@ -48,6 +50,10 @@ class VirtualCamera(TriggeredCamera[VirtualCameraSettings]):
         add_particles(np.zeros((1, 1), np.float32), 0, 0, 1, 1)
 
     def _loses(self, frame_id: int) -> bool:
+        if frame_id == self.settings.unplug_at_frame:
+            raise DeviceError(
+                f"Camera {self.settings.name} was unplugged. Remove unplug_at_frame from the rig file."
+            )
         return frame_id in self.settings.lose_frames
 
     def _picture(self, exposure: Exposure) -> NDArray:
@@ -71,7 +77,7 @@ class VirtualCamera(TriggeredCamera[VirtualCameraSettings]):
             rng = np.random.default_rng([scene.seed, cycle])
             velocity = scene.fluctuations(settings.view).added_to(scene.mean_flow(settings.view), rng)
             displacement = pixel_displacement(velocity, dt, settings.scale, settings.height)
-            through = scene.through_speed * dt / scene.sheet_thickness
+            through = (scene.through_speed * dt - scene.sheet_offset) / scene.sheet_thickness
             seeding = scene.seeding(2**settings.bits - 1)
             self._latest = cycle, seed_cloud(self.format.shape, displacement, seeding, through, rng)
         return self._latest[1]

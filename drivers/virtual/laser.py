@@ -15,12 +15,12 @@ class VirtualLaserSettings(LaserSettings):
 
 class VirtualLaser(Laser[VirtualLaserSettings], OnBench):
     Settings = VirtualLaserSettings
+    emits_light = False
     poll_interval = 0.05
     _shining = Interval(0.0, 0.0)
 
     def _arm(self) -> None:
-        self._shining = Interval(time.perf_counter() + self.settings.warm_up)
-        self.bench.armed += [(head, self._shining) for head in self.settings.head]
+        self._shining = self.bench.shine(self.settings.head, self.settings.warm_up)
 
     def _poll(self) -> bool:
         warm_for = time.perf_counter() - self._shining.start

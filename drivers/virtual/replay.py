@@ -62,6 +62,10 @@ class ReplayCamera(TriggeredCamera[ReplayCameraSettings]):
     def _open_recording(self, recording: Recording) -> list[float | None]:
         if len(recording) == 0:
             raise InputError(f"{self._source} holds no pairs. Replay another recording.")
+        if len(recording.stations) > 1:
+            raise InputError(
+                f"{self._source} holds several stations, which a replay would mix. Replay another."
+            )
         camera = self._chosen_camera(len(recording.cameras))
         self._read = lambda index: recording.frames(index, camera)
         self._format = replace(recording.cameras[camera], name=self.settings.name)
@@ -116,6 +120,7 @@ class ReplayCamera(TriggeredCamera[ReplayCameraSettings]):
         if self._latest is None or self._latest[0] != exposure.cycle:
             source_dt = self._source_dt(exposure.flashes[-1].delay - exposure.flashes[0].delay)
             pairs, played = self._pairs_at[source_dt], self._played[source_dt]
+            played += sum(n for dt, n in self.bench.recorded.items() if self._source_dt(dt) == source_dt)
             if played >= len(pairs) and not self.settings.loop:
                 raise DeviceError(f"{self._source} has no more pairs. Set loop = true to repeat them.")
             self._latest = exposure.cycle, self._read(pairs[played % len(pairs)])

@@ -25,6 +25,7 @@ class Scene(Table):
     turbulence: Annotated[Speed, Field(ge=0)] = 0.0  # rms of u' and of v'
     turbulence_wavelength: Size | None = None  # half the view's height if absent
     sheet_thickness: Size = 1e-3
+    sheet_offset: Length = 0.0  # a fault to rehearse: the second pulse's sheet lies this far from the first
     particle_diameter: Number = Field(2.5, ge=0.1, le=30)  # px
     particle_density: Number = Field(0.05, ge=0, le=1)  # per pixel
     particle_brightness: Number = Field(0.5, ge=0, le=1000)  # share of the camera's range

@@ -1,11 +1,9 @@
 """A timing unit that counts its bursts and rounds to its resolution."""
 
-import time
-
 from ...core.errors import DeviceError
 from ..device import Duration
 from ..timing.base import Program, Pulse, TimingSettings, TimingUnit
-from .bench import Burst, Interval, OnBench
+from .bench import OnBench
 
 
 class VirtualTimingSettings(TimingSettings):
@@ -15,6 +13,10 @@ class VirtualTimingSettings(TimingSettings):
 class VirtualTimingUnit(TimingUnit[VirtualTimingSettings], OnBench):
     Settings = VirtualTimingSettings
     _program: Program | None = None
+
+    @property
+    def counts_bursts(self) -> bool:
+        return True
 
     def load(self, program: Program) -> Program:
         tick = self.settings.resolution
@@ -29,11 +31,7 @@ class VirtualTimingUnit(TimingUnit[VirtualTimingSettings], OnBench):
     def start(self, cycles: int) -> None:
         if self._program is None:
             raise DeviceError("The timing unit has no program. Load one before starting it.")
-        self.stop()
-        last = self.bench.burst
-        first_cycle = last.first_cycle + last.cycles if last else 0
-        self.bench.burst = Burst(self._program, cycles, first_cycle, Interval(time.perf_counter()))
+        self.bench.begin_burst(self._program, cycles)
 
     def stop(self) -> None:
-        if self.bench.burst:
-            self.bench.burst.running.close()
+        self.bench.end_burst()
