@@ -9,12 +9,13 @@ import typer
 
 from ..core.errors import SigmapivError
 from ..core.version import VERSION
-from . import acquire, demo, import_, info, init, live, metric_curves, process, resolution
+from . import acquire, demo, devices, import_, info, init, live, metric_curves, process, resolution
 from .console import err, out, warn
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("demo")(demo.command)
 app.command("init")(init.command)
+app.command("devices")(devices.command)
 app.command("acquire")(acquire.command)
 app.command("live")(live.command)
 app.command("import")(import_.command)

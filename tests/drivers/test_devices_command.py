@@ -1,0 +1,117 @@
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import serial
+from genicam_fakes import VIKY, FakeCamera, needs_viky, plug_in
+
+from sigmapiv.acquire import inventory
+from sigmapiv.acquire.experiment import load_experiment
+from sigmapiv.acquire.rig import parse_rig
+from sigmapiv.acquire.run import record
+from sigmapiv.cli import devices
+from sigmapiv.core.store.recording import Recording
+from sigmapiv.drivers import DeviceError
+from sigmapiv.drivers.virtual.laser import VirtualLaser
+from sigmapiv.drivers.virtual.timing import VirtualTimingUnit
+
+BENCH = '[timing]\ndriver = "virtual"\n[laser]\ndriver = "virtual"\n[[laser.head]]\ntrigger = "A"\n'
+CAMERA = '[[camera]]\ndriver = "genicam"\ntrigger = "E"\nblind_time = "100us"\nserial = "{}"\n'
+FREE = CAMERA + 'trigger_source = "none"\npixel_format = "Mono8"\nwidth = 120\nheight = 100\n'
+WIRED = CAMERA + 'trigger_source = "Line1"\ntimeout = "100ms"\n'
+
+
+@pytest.fixture(autouse=True)
+def no_other_producers(monkeypatch):
+    monkeypatch.delenv("GENICAM_GENTL64_PATH", raising=False)
+
+
+def write(folder, rig):
+    (folder / "rig.toml").write_text(BENCH + rig)
+    (folder / "campaign.toml").write_text('dt = ["200us", "400us"]\npairs = 3\nrate = "50Hz"\n')
+    return folder / "campaign.toml"
+
+
+def test_listing_opens_no_port(monkeypatch, capsys):
+    monkeypatch.setattr(inventory, "comports", lambda: [SimpleNamespace(device="COM7", description="FTDI")])
+    monkeypatch.setattr(serial.Serial, "open", lambda _: pytest.fail("a port was opened"))
+    devices.command()
+    said = capsys.readouterr().out
+    assert "COM7  FTDI" in said and "No GenTL producer" in said and re.search("camera: .*genicam", said)
+
+
+@needs_viky
+def test_a_named_producer_is_listed_and_a_wrong_one_refused(cli, tmp_path):
+    (tmp_path / "wrong.cti").write_text("not a library")
+    done = cli("devices", "--cti", VIKY, "--cti", "wrong.cti", fails=True)
+    assert re.findall(r'serial = "(\d)" .*Viky', done.stdout) == ["0", "1", "2"]
+    assert "wrong.cti does not load" in done.stderr
+
+
+@needs_viky
+def test_a_check_reports_every_device_and_fires_nothing(tmp_path, monkeypatch, capsys):
+    write(tmp_path, FREE.format(9) + WIRED.format(0) + FREE.format(1))
+    monkeypatch.setattr(VirtualLaser, "_arm", lambda _: pytest.fail("armed"))
+    monkeypatch.setattr(VirtualTimingUnit, "start", lambda *_: pytest.fail("started"))
+    monkeypatch.setattr(VirtualTimingUnit, "_open", lambda _: 1 / 0)
+    with pytest.raises(DeviceError, match="3 of the 5 devices"), pytest.warns(match="runs free"):
+        devices.command(tmp_path / "rig.toml", [VIKY])
+    said = capsys.readouterr().out
+    assert re.findall(r"\): (ok|FAILED)", said) == ["FAILED", "ok", "FAILED", "FAILED", "ok"]
+    assert all(words in said for words in ("ZeroDivisionError", "found: 0, 1, 2", "model: Viky", "120 x 100"))
+
+
+def test_the_documented_camera_table_is_valid(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "cameras.md").read_text(encoding="utf-8")
+    table = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1].replace("40012345", "F0")
+    plug_in(monkeypatch, tmp_path, fake := FakeCamera())
+    check = inventory.check_rig(parse_rig(BENCH + table), tmp_path)[-1]
+    assert (check.problem, check.facts["frames"], fake.starts) == (None, "32 x 12 pixels, 12 bits", 0)
+
+
+@needs_viky
+def test_two_cameras_of_the_real_producer_make_a_recording(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("GENICAM_GENTL64_PATH", str(VIKY.parent))
+    campaign = write(tmp_path, FREE.format(0) + FREE.format(2))
+    done = cli("acquire", campaign, "-o", "run.h5", "--publish", "tcp://127.0.0.1:0")
+    assert "runs free" in done.stderr
+    with Recording(tmp_path / "run.h5") as recording:
+        assert len(recording) == 6
+        assert all(frame.shape == (100, 120) and frame.any() for frame in recording.frames(5, 1))
+
+
+def cable(monkeypatch, *cameras):
+    """Join the virtual timing unit to the fake cameras."""
+    start = VirtualTimingUnit.start
+
+    def start_and_trigger(unit, cycles):
+        start(unit, cycles)
+        for camera in cameras * 2 * cycles:
+            camera.trigger()
+
+    monkeypatch.setattr(VirtualTimingUnit, "start", start_and_trigger)
+
+
+def test_four_cameras_that_number_and_lose_differently_are_never_mismatched(tmp_path, monkeypatch):
+    cameras = FakeCamera(0), FakeCamera(1), FakeCamera(65533, restarts=False), FakeCamera(70, restarts=False)
+    cameras[0].lose, cameras[2].lose = {0}, {3}
+    plug_in(monkeypatch, tmp_path, *cameras)
+    cable(monkeypatch, *cameras)
+    campaign = write(tmp_path, "".join(WIRED.format(f"F{n}") for n in range(4)))
+    assert record(load_experiment(campaign), tmp_path / "run.h5", publish="tcp://127.0.0.1:0").lost == 2
+    with Recording(tmp_path / "run.h5") as recording:
+        shown = np.array([[recording.frames(pair, n) for n in range(4)] for pair in range(6)])[..., 0, 0]
+    assert shown.tolist() == [[[a, a + 1]] * 4 for a in range(4, 16, 2)]
+
+
+def test_a_trigger_that_never_comes_is_a_time_out_with_a_hint(tmp_path, monkeypatch):
+    plug_in(monkeypatch, tmp_path, fake := FakeCamera())
+    with pytest.raises(DeviceError, match="wired to channel E"):
+        record(
+            load_experiment(write(tmp_path, WIRED.format("F0"))),
+            tmp_path / "run.h5",
+            publish="tcp://127.0.0.1:0",
+        )
+    assert not fake.streaming
