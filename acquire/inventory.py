@@ -1,5 +1,6 @@
 """What is connected to this computer, and whether a rig's devices answer. Nothing is armed or started."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -8,13 +9,14 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from ..core.errors import DeviceError, InputError, SigmapivError
+from ..core.errors import DeviceError, InputError, SigmapivError, SigmapivWarning
 from ..core.store.text import read_text
 from ..drivers.camera.base import Camera
 from ..drivers.camera.genicam_producers import FoundCamera, installed_producers, list_cameras
 from ..drivers.device import DeviceSettings
-from ..drivers.registry import find_driver
-from ..drivers.virtual.bench import Bench, OnBench
+from ..drivers.virtual.bench import Bench
+from .devices import unopened
+from .mixed_rigs import cannot_be_triggered, unguarded_pulses
 from .rig import Rig, parse_rig
 
 
@@ -58,6 +60,8 @@ def load_rig(path: Path) -> Rig:
 
 def check_rig(rig: Rig, folder: Path) -> list[DeviceCheck]:
     """Open every device, all at once as a run would, and close them again. One's failure stops no other."""
+    if caution := unguarded_pulses(rig):
+        warnings.warn(caution, SigmapivWarning, stacklevel=2)
     bench = Bench(rig.virtual)
     tables: list[tuple[str, str, DeviceSettings]] = [("timing", "timing unit", rig.timing)]
     tables += [("laser", f"laser {number}", laser) for number, laser in enumerate(rig.laser, 1)]
@@ -68,12 +72,12 @@ def check_rig(rig: Rig, folder: Path) -> list[DeviceCheck]:
             check = DeviceCheck(f"{label} ({settings.driver})")
             checks.append(check)
             try:
-                device = find_driver(kind, settings.driver)(settings, folder)
-                if isinstance(device, OnBench):
-                    device.bench = bench
+                device = unopened(kind, settings, folder, bench)
                 device.__enter__()
                 stack.callback(_close, device, check)
                 check.facts = _facts(device)
+                if isinstance(device, Camera):
+                    check.problem = cannot_be_triggered(rig, device.settings)
             except Exception as error:
                 check.problem = _in_words(error)
     return checks

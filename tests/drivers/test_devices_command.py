@@ -13,7 +13,7 @@ from sigmapiv.acquire.rig import parse_rig
 from sigmapiv.acquire.run import record
 from sigmapiv.cli import devices
 from sigmapiv.core.store.recording import Recording
-from sigmapiv.drivers import DeviceError
+from sigmapiv.drivers import DeviceError, TimingSettings, TimingUnit, registry
 from sigmapiv.drivers.virtual.laser import VirtualLaser
 from sigmapiv.drivers.virtual.timing import VirtualTimingUnit
 
@@ -28,8 +28,32 @@ def no_other_producers(monkeypatch):
     monkeypatch.delenv("GENICAM_GENTL64_PATH", raising=False)
 
 
-def write(folder, rig):
-    (folder / "rig.toml").write_text(BENCH + rig)
+class CabledUnit(TimingUnit):
+    """As real as a timing unit gets here: it is not on the virtual bench, and triggers the fake cameras."""
+
+    Settings = TimingSettings
+    cameras = ()
+
+    def load(self, program):
+        return program
+
+    def start(self, cycles):
+        for camera in self.cameras * 2 * cycles:
+            camera.trigger()
+
+    def stop(self):
+        pass
+
+
+@pytest.fixture
+def cabled(monkeypatch):
+    """The top of a rig file with that unit."""
+    monkeypatch.setitem(registry._DRIVERS["timing"], "cabled", f"{__name__}:CabledUnit")
+    return BENCH.replace("virtual", "cabled", 1)
+
+
+def write(folder, cameras, bench=BENCH):
+    (folder / "rig.toml").write_text(bench + cameras)
     (folder / "campaign.toml").write_text('dt = ["200us", "400us"]\npairs = 3\nrate = "50Hz"\n')
     return folder / "campaign.toml"
 
@@ -63,11 +87,12 @@ def test_a_check_reports_every_device_and_fires_nothing(tmp_path, monkeypatch, c
     assert all(words in said for words in ("ZeroDivisionError", "found: 0, 1, 2", "model: Viky", "120 x 100"))
 
 
-def test_the_documented_camera_table_is_valid(tmp_path, monkeypatch):
+def test_the_documented_camera_table_is_valid(tmp_path, monkeypatch, cabled):
     page = (Path(__file__).parents[2] / "docs" / "cameras.md").read_text(encoding="utf-8")
     table = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1].replace("40012345", "F0")
     plug_in(monkeypatch, tmp_path, fake := FakeCamera())
-    check = inventory.check_rig(parse_rig(BENCH + table), tmp_path)[-1]
+    with pytest.warns(match="real pulses on A"):
+        check = inventory.check_rig(parse_rig(cabled + table), tmp_path)[-1]
     assert (check.problem, check.facts["frames"], fake.starts) == (None, "32 x 12 pixels, 12 bits", 0)
 
 
@@ -82,36 +107,37 @@ def test_two_cameras_of_the_real_producer_make_a_recording(cli, tmp_path, monkey
         assert all(frame.shape == (100, 120) and frame.any() for frame in recording.frames(5, 1))
 
 
-def cable(monkeypatch, *cameras):
-    """Join the virtual timing unit to the fake cameras."""
-    start = VirtualTimingUnit.start
-
-    def start_and_trigger(unit, cycles):
-        start(unit, cycles)
-        for camera in cameras * 2 * cycles:
-            camera.trigger()
-
-    monkeypatch.setattr(VirtualTimingUnit, "start", start_and_trigger)
-
-
-def test_four_cameras_that_number_and_lose_differently_are_never_mismatched(tmp_path, monkeypatch):
+def test_four_cameras_that_number_and_lose_differently_are_never_mismatched(tmp_path, monkeypatch, cabled):
     cameras = FakeCamera(0), FakeCamera(1), FakeCamera(65533, restarts=False), FakeCamera(70, restarts=False)
     cameras[0].lose, cameras[2].lose = {0}, {3}
     plug_in(monkeypatch, tmp_path, *cameras)
-    cable(monkeypatch, *cameras)
-    campaign = write(tmp_path, "".join(WIRED.format(f"F{n}") for n in range(4)))
+    monkeypatch.setattr(CabledUnit, "cameras", cameras)
+    campaign = write(tmp_path, "".join(WIRED.format(f"F{n}") for n in range(4)), cabled)
     assert record(load_experiment(campaign), tmp_path / "run.h5", publish="tcp://127.0.0.1:0").lost == 2
     with Recording(tmp_path / "run.h5") as recording:
         shown = np.array([[recording.frames(pair, n) for n in range(4)] for pair in range(6)])[..., 0, 0]
     assert shown.tolist() == [[[a, a + 1]] * 4 for a in range(4, 16, 2)]
 
 
-def test_a_trigger_that_never_comes_is_a_time_out_with_a_hint(tmp_path, monkeypatch):
+def test_a_trigger_that_never_comes_is_a_time_out_with_a_hint(tmp_path, monkeypatch, cabled):
     plug_in(monkeypatch, tmp_path, fake := FakeCamera())
     with pytest.raises(DeviceError, match="wired to channel E"):
         record(
-            load_experiment(write(tmp_path, WIRED.format("F0"))),
+            load_experiment(write(tmp_path, WIRED.format("F0"), cabled)),
             tmp_path / "run.h5",
             publish="tcp://127.0.0.1:0",
         )
     assert not fake.streaming
+
+
+def test_a_real_timing_unit_lights_a_virtual_camera(tmp_path, cabled):
+    camera = '[camera]\ndriver = "virtual"\ntrigger = "E"\nscale = "0.1mm"\nwidth = 64\nheight = 64\n'
+    record(load_experiment(write(tmp_path, camera, cabled)), tmp_path / "run.h5", publish="tcp://127.0.0.1:0")
+    with Recording(tmp_path / "run.h5") as recording:
+        assert all(frame.max() > 500 for frame in recording.frames(5, 0))
+
+
+def test_a_virtual_timing_unit_cannot_trigger_a_real_camera(tmp_path, monkeypatch):
+    plug_in(monkeypatch, tmp_path, FakeCamera())
+    check = inventory.check_rig(parse_rig(BENCH + WIRED.format("F0")), tmp_path)[-1]
+    assert "virtual timing unit makes none" in check.problem and check.facts
