@@ -19,8 +19,20 @@ _DRIVERS = {
         "replay": ".virtual.replay:ReplayCamera",
         "genicam": ".camera.genicam:GenicamCamera",
     },
-    "timing": {"virtual": ".virtual.timing:VirtualTimingUnit"},
-    "laser": {"virtual": ".virtual.laser:VirtualLaser"},
+    "timing": {
+        "virtual": ".virtual.timing:VirtualTimingUnit",
+        "bnc": ".timing.bnc:Bnc",
+        "quantum-composers": ".timing.bnc:Bnc",
+        "dg645": ".timing.dg645:Dg645",
+        "simplesync": ".timing.simplesync:SimpleSync",
+    },
+    "laser": {
+        "virtual": ".virtual.laser:VirtualLaser",
+        "quantel": ".laser.quantel:Quantel",
+        "litron": ".laser.litron:Litron",
+        "surelite": ".laser.surelite:Surelite",
+        "ttl": ".laser.ttl:TtlLaser",
+    },
 }
 _INTERFACES: dict[str, tuple[type, type]] = {
     "camera": (Camera, CameraSettings),

@@ -1,0 +1,132 @@
+"""Litron Nano LG. Its watchdog stops it when the pings stop."""
+
+import binascii
+import re
+import time
+from collections.abc import Collection, Iterator
+from typing import ClassVar
+
+from .serial_laser import SerialLaser, SerialLaserSettings
+
+_PING = "000B 00000001"
+_SYSTEM_ON = ("0001 0000002D", "000C 10000001")
+_PUMP_ON = ("0001 00000021", "0001 00000020")
+_LASER_ON = ("0002 00000023", "0001 00000022")
+_LASER_OFF = "0001 00000023"
+_OPEN_SHUTTER = "000D 00000069 00000024"
+_CLOSE_SHUTTER = "000D 00000069 00000025"
+_EXTERNAL_TRIGGERS = ("0001 00000032", "0001 00000034")  # lamp, Q-switch
+_STATUS_PACKET = re.compile(rb"(?=\xaa\xaa\x00.\x00\x10(\x00\x11\x00\x03.{4})(..))", re.DOTALL)
+
+# Bits of the status word.
+_SYSTEM, _PUMP, _LASER, _SHUTTER = range(4)
+_EXTERNAL = ({27: "Q-switch 1", 29: "lamp 1"}, {28: "Q-switch 2", 30: "lamp 2"})
+_FAULTS_WHEN_SET = {
+    4: "no coolant flow",
+    5: "coolant level low",
+    6: "coolant temperature",
+    7: "charger fault",
+    8: "supply temperature",
+    9: "charger fault",
+    10: "external interlock open",
+    11: "cover open",
+    12: "head interlock",
+    14: "simmer fault",
+    15: "simmer fault",
+    31: "interlock latched",
+}
+_FAULTS_WHEN_CLEAR = {13: "shutter interlock open", 26: "key switched off"}
+_NEED_THE_LAMP = (14, 15)
+_NEED_THE_PUMP = (4, 31, *_NEED_THE_LAMP)
+
+
+class LitronSettings(SerialLaserSettings):
+    most_heads: ClassVar[int] = 2
+
+
+def _check_bytes(body: bytes) -> bytes:
+    return (binascii.crc_hqx(body[:-2], 0) ^ int.from_bytes(body[-2:])).to_bytes(2)
+
+
+def _packet(command: str) -> bytes:
+    body = bytes.fromhex(command)
+    return b"\xaa\xaa\x01\x00" + (len(body) + 8).to_bytes(2) + body + _check_bytes(body)
+
+
+def _find_status(received: bytes) -> int | None:
+    """Other packets may come first, and one that fails its check is passed over."""
+    for body, check in _STATUS_PACKET.findall(received):
+        if check == _check_bytes(body):
+            return int.from_bytes(body[4:])
+    return None
+
+
+class Litron(SerialLaser[LitronSettings]):
+    Settings = LitronSettings
+    title = "Litron laser"
+    pump_time = 5.0  # s that the pump must run before the laser is switched on
+    shutter_time = 0.3  # s that the shutter is given to close
+
+    def _start_up(self) -> Iterator[str]:
+        self._send(*_SYSTEM_ON)
+        yield from self._await(_SYSTEM, "the system has not come on", _NEED_THE_PUMP)
+        self._send(*_PUMP_ON)
+        yield from self._await(_PUMP, "the pump has not started", _NEED_THE_PUMP)
+        self._send(*_EXTERNAL_TRIGGERS)
+        yield from self._wait(self.pump_time, "the pump is starting", lambda: self._checked(_NEED_THE_PUMP))
+        self._check_triggers(self._checked(_NEED_THE_LAMP))
+        self._send(*_LASER_ON)
+        yield from self._await(_LASER, "the laser has not come on", _NEED_THE_LAMP)
+        yield from self._wait(self.settings.warm_up, "it is warming up", self._checked)
+        self._check_triggers(self._checked())
+        self._send(_OPEN_SHUTTER)
+        yield from self._await(_SHUTTER, "the shutter has not opened", ())
+
+    def _check_armed(self) -> None:
+        word = self._checked()
+        self._check_triggers(word)
+        if not word >> _LASER & 1:
+            raise self._link.error(f"it has switched off (status {word:08X}). Check its panel.")
+        if not word >> _SHUTTER & 1:
+            raise self._link.error(f"its shutter has closed (status {word:08X}). Check its panel.")
+
+    def _disarm(self) -> None:
+        """The pump is left running, to cool the head."""
+
+        def confirm() -> None:
+            deadline = time.monotonic() + self.shutter_time
+            while (word := self._status(tries=1)) & (1 << _SHUTTER | 1 << _LASER):
+                if time.monotonic() > deadline:
+                    what = "the shutter is still open" if word >> _SHUTTER & 1 else "the laser is still on"
+                    raise self._link.error(what)
+                time.sleep(self.shutter_time / 10)
+
+        self._link.make_safe([_packet(_CLOSE_SHUTTER), _packet(_LASER_OFF)], confirm)
+
+    def _await(self, bit: int, reason: str, excused: Collection[int]) -> Iterator[str]:
+        while not self._checked(excused) >> bit & 1:
+            yield reason
+
+    def _check_triggers(self, word: int) -> None:
+        """On its own triggers a head would fire as soon as it is on. Only the first can be switched from here."""
+        inputs = {bit: name for head in _EXTERNAL[: len(self.settings.head)] for bit, name in head.items()}
+        if internal := [name for bit, name in inputs.items() if not word >> bit & 1]:
+            raise self._link.error(f"set {' and '.join(internal)} to external triggering on its panel.")
+
+    def _checked(self, excused: Collection[int] = ()) -> int:
+        word = self._status()
+        faults = [name for bit, name in _FAULTS_WHEN_SET.items() if word >> bit & 1 and bit not in excused]
+        faults += [name for bit, name in _FAULTS_WHEN_CLEAR.items() if not word >> bit & 1]
+        if faults:
+            raise self._link.error(
+                f"an interlock is open: {', '.join(dict.fromkeys(faults))} (status {word:08X}). "
+                "Clear it and run again."
+            )
+        return word
+
+    def _status(self, tries: int = 2) -> int:
+        return self._link.exchange(_packet(_PING), _find_status, tries)
+
+    def _send(self, *commands: str) -> None:
+        for command in commands:
+            self._link.send(_packet(command))

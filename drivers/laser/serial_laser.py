@@ -1,0 +1,96 @@
+"""What the flash-lamp lasers on a serial port share: a start-up in stages, with the shutter opened last."""
+
+import contextlib
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeVar
+
+from pydantic import model_validator
+
+from ...core.units import format_time, parse_time
+from ..device import Delay
+from ..serial_link import PortSettings, SerialLink
+from .base import Laser, LaserSettings
+
+_START_UP = 120.0  # s allowed on top of the warm-up, unless ready_timeout is given
+
+
+class SerialLaserSettings(LaserSettings, PortSettings):
+    warm_up: Delay  # from the laser's test sheet: no value suits every unit
+
+    most_heads: ClassVar[int] = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_for_warm_up(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            with contextlib.suppress(KeyError, ValueError):  # the field's own check reports it
+                return {"ready_timeout": f"{parse_time(values['warm_up']) + _START_UP} s", **values}
+        return values
+
+    @model_validator(mode="after")
+    def _can_run(self) -> Self:
+        if any(head.lamp is None for head in self.head):
+            raise ValueError("each head of this laser needs lamp and q_switch_delay; see its test sheet.")
+        if len(self.head) > self.most_heads:
+            raise ValueError(
+                "one port arms one head of this laser. Give each head a [[laser]] table with its own port, "
+                'or with driver = "ttl" if it is armed by hand.'
+            )
+        if self.ready_timeout <= self.warm_up:
+            raise ValueError("ready_timeout must be longer than warm_up; raise it, or leave it out.")
+        return self
+
+
+S = TypeVar("S", bound=SerialLaserSettings)
+
+
+class SerialLaser(Laser[S]):
+    title: ClassVar[str]
+    line_ending: ClassVar[str] = ""
+
+    def __init__(self, settings: S, folder: Path) -> None:
+        super().__init__(settings, folder)
+        self._link = SerialLink(self.title, settings, self.line_ending)
+        self._stages: Iterator[str] = iter(())
+        self._deadline = 0.0
+
+    def _open(self) -> None:
+        self._link.open()
+
+    def _close(self) -> None:
+        self._link.close()
+
+    def _arm(self) -> None:
+        # A little before the run's own time-out, which cannot say what the laser is waiting for.
+        timeout = self.settings.ready_timeout
+        self._deadline = time.monotonic() + max(timeout - 3 * self.poll_interval, 0.9 * timeout)
+        self._stages = self._start_up()
+
+    def _poll(self) -> bool:
+        waiting_for = next(self._stages, None)
+        if waiting_for is None:
+            self._check_armed()
+            return True
+        if time.monotonic() > self._deadline:
+            raise self._link.error(
+                f"it is not ready within {format_time(self.settings.ready_timeout)}: {waiting_for}. "
+                "Check its panel, or raise ready_timeout."
+            )
+        return False
+
+    def _wait(self, seconds: float, reason: str, watch: Callable[[], object]) -> Iterator[str]:
+        ends = time.monotonic() + seconds
+        while time.monotonic() < ends:
+            watch()
+            yield reason
+
+    @abstractmethod
+    def _start_up(self) -> Iterator[str]:
+        """Arm the laser. To wait for the next poll, yield the reason; so a stop never waits for a stage."""
+
+    @abstractmethod
+    def _check_armed(self) -> None:
+        """Raise DeviceError unless it is still as `_start_up` left it."""

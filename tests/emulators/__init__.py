@@ -1,0 +1,1 @@
+"""Serial devices imitated byte for byte. They share no code with the drivers that they test."""
