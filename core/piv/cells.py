@@ -27,7 +27,7 @@ CELL = 4
 
 # What a cell holds. The asymmetry is C(+1) - C(-1) of the correlation C, along x and y. The slope is how
 # much it grows for each pixel of shift that remains between the frames.
-ASYMMETRY, SLOPE = slice(0, 2), slice(2, 4)
+ASYMMETRY, SLOPE = 0, 2
 ENERGY_A, ENERGY_B, PRODUCT = 4, 5, 6
 NEIGHBOUR_PRODUCT = 7  # A times its neighbour along x, plus B times its neighbour along y
 
@@ -123,13 +123,25 @@ def _weigh_rows(first: int, stop: int, cells: Floats, gain: float, least: float,
             out[first + row, column] = lines[2, column]
 
 
+@kernel
+def _mean_energies(cells: Floats) -> tuple[float, float]:
+    """From about sixteen rows, which is enough to balance the pulses."""
+    energy_a, energy_b, count = 0.0, 0.0, 0
+    gap = max(len(cells) // 16, 1)
+    for row in range(gap // 2, len(cells), gap):
+        for column in range(cells.shape[1]):
+            energy_a += cells[row, column, ENERGY_A]
+            energy_b += cells[row, column, ENERGY_B]
+            count += 1
+    return energy_a / count + 1e-12, energy_b / count + 1e-12
+
+
 def cell_weights(cells: Floats) -> Floats:
     """Weighted least squares: one over the energy of A - B in and beside the cell, plus what is usual around it.
 
     That tames overlapping particles whose brightness changes, particles seen in one frame only, and glare.
     """
-    sample = cells[1::3, 1::3] if cells.size > 2**15 else cells
-    energy_a, energy_b = (float(sample[..., part].mean()) + 1e-12 for part in (ENERGY_A, ENERGY_B))
+    energy_a, energy_b = _mean_energies(cells)
     weights = np.empty(cells.shape[:2], np.float32)
     gain, least = (energy_b / energy_a) ** 0.5, 1e-6 * (energy_a * energy_b) ** 0.5
     in_bands(_weigh_rows, len(cells), cells, gain, least, weights)
@@ -167,4 +179,4 @@ def window_sums(cells: Floats, weights: Floats, down: Band, across: Band) -> Flo
     """(8, rows, columns): the cells, each times its weight, summed under separable windows."""
     sums = np.empty((len(down.first), len(across.first), LANES), np.float32)
     in_bands(_sum_windows, len(sums), as_rows(cells), weights, *down, *across, as_rows(sums))
-    return np.ascontiguousarray(sums.transpose(2, 0, 1))
+    return sums.transpose(2, 0, 1)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, SigmapivWarning
 from ..uncertainty import correlation_statistics
@@ -118,6 +118,20 @@ def _neighbours(values: Floats, at: Mask, stride: tuple[int, int]) -> Floats:
     return padded[:, rows[:, None] + down * stride[0], columns[:, None] + across * stride[1]]
 
 
+def _replace_supported(
+    layers: Floats, flag: NDArray[np.uint8], continued: Floats, stride: tuple[int, int]
+) -> None:
+    """In place: rejected vectors with enough valid neighbours take the continued field's value."""
+    holes = flag == Flag.REJECTED
+    around = _neighbours(layers, holes, stride)
+    supported = np.isfinite(around[0]).sum(axis=1) >= _NEIGHBOURS_TO_REPLACE
+    holes[holes], around = supported, around[:, supported]
+    flag[holes], layers[:2, holes] = Flag.REPLACED, continued[:, holes]
+    if len(layers) > 2 and supported.any():
+        # Nothing was measured here: the truth may be anywhere in the spread of the neighbours.
+        layers[2:, holes] = np.sqrt(np.nanvar(around[:2], axis=2) + np.nanmean(around[2:] ** 2, axis=2))
+
+
 def _assemble(
     last: Refinement, sigma: Floats | None, layout: Layout, excluded: Mask | None, settings: PivSettings
 ) -> VectorField:
@@ -128,15 +142,8 @@ def _assemble(
     )
     flag = np.where(hidden, Flag.MASKED, np.where(last.valid, Flag.VALID, Flag.REJECTED)).astype(np.uint8)
 
-    holes = flag == Flag.REJECTED
-    around = _neighbours(layers, holes, layout.stride)
-    supported = np.isfinite(around[0]).sum(axis=1) >= _NEIGHBOURS_TO_REPLACE
-    holes[holes], around = supported, around[:, supported]
-    flag[holes], layers[:2, holes] = Flag.REPLACED, values[:, holes]
-    if sigma is not None and supported.any():
-        # Nothing was measured here: the truth may be anywhere in the spread of the neighbours.
-        layers[2:, holes] = np.sqrt(np.nanvar(around[:2], axis=2) + np.nanmean(around[2:] ** 2, axis=2))
-
+    if (flag == Flag.REJECTED).any():
+        _replace_supported(layers, flag, values, layout.stride)
     if last.valid.sum() < _SUSPICIOUS_SHARE * np.sum(~hidden):
         warnings.warn(
             "Most windows have no clear correlation peak. Mask what has no particles, and check that the frames "

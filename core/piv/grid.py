@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .simd import LANES, inlined, kernel, load, splat, store
+from .threads import in_bands
 
 Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
+_WORTH_THREADS = 50_000  # values
 _GAUSSIAN_REACH = 3.5  # standard deviations
 
 
@@ -117,6 +119,8 @@ def window_weights(source: Axis, target: Axis, sigma: float) -> Band:
 
 @kernel
 def _apply(
+    first: int,
+    stop: int,
     down: tuple[NDArray[np.int64], Floats],
     across: tuple[NDArray[np.int64], Floats],
     stack: Floats,
@@ -126,7 +130,7 @@ def _apply(
     rows, columns, width = stack.shape[1], stack.shape[2], out.shape[2]
     turned, mixed = np.zeros((columns, rows + LANES), np.float32), np.empty((1, rows + LANES), np.float32)
     halfway, line = np.zeros((rows, width + LANES), np.float32), np.empty((1, width + LANES), np.float32)
-    for layer in range(len(stack)):
+    for layer in range(first, stop):
         for row in range(rows):
             for column in range(columns):
                 turned[column, row] = stack[layer, row, column]
@@ -152,7 +156,8 @@ def _mix_rows(source: Floats, first: int, weights: Floats, index: int, out: Floa
 def apply(down: Band, across: Band, stack: Floats) -> Floats:
     """The two maps along the last axes of a (layers, rows, columns) stack."""
     out = np.empty((len(stack), len(down.first), len(across.first)), np.float32)
-    _apply(tuple(down), tuple(across), np.ascontiguousarray(stack, np.float32), out)
+    stack = np.ascontiguousarray(stack, np.float32)
+    in_bands(_apply, len(stack), tuple(down), tuple(across), stack, out, parallel=out.size > _WORTH_THREADS)
     return out
 
 

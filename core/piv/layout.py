@@ -1,5 +1,6 @@
 """Where the vectors lie."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +32,15 @@ class Layout(NamedTuple):
         return slice(None, None, self.every[0]), slice(None, None, self.every[1])
 
 
+@lru_cache(64)
 def covering(shape: tuple[int, ...], window: tuple[int, int]) -> Grid:
     """Windows from edge to edge, overlapping by about half."""
     return Grid(*(Axis.spanning(pixels, size, size / 2) for pixels, size in zip(shape, window, strict=True)))
 
 
+@lru_cache(16)
 def centres(grid: Grid) -> Floats:
-    """(2, rows, columns), x first."""
+    """(2, rows, columns), x first. Shared between callers, so not to be changed."""
     return np.array(np.meshgrid(grid.x.positions, grid.y.positions), np.float32)
 
 

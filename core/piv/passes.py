@@ -14,7 +14,7 @@ from .settings import PivSettings
 from .warp import ImagePair, deform
 
 _SETTLED = 0.002  # share of the vectors that may still move far
-_FAR_AT_FIRST, _FAR = 2.0, 0.5  # px; a vector that moved this much was measured on frames that did not match
+_FAR_AT_FIRST, _FAR = 2.5, 0.5  # px; a vector that moved this much was measured on frames that did not match
 _SMALLEST_HALVED_WINDOW = 24  # px; a smaller one has too few pixels left at half resolution
 
 Source = TypeVar("Source")

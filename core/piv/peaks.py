@@ -189,14 +189,23 @@ def _correlate_batches(
             _two_peaks(plane, height, width, found, out[(2 * batch + half) * LANES :])
 
 
-def _corners(pair: ImagePair, centres: Floats, shift: Floats, size: tuple[int, int]) -> NDArray[np.int64]:
-    """(frame, window, x or y). Windows at an edge slide inwards together, so they keep their shift."""
-    extent = np.array(size[::-1])[:, None]
-    room = np.array(pair.shape[::-1])[:, None] - extent
-    gap = np.rint(shift / pair.binning).clip(-room, room)
-    a = np.rint((centres + 0.5) / pair.binning - (extent + gap) / 2)
-    a = a.clip(np.maximum(-gap, 0), room - np.maximum(gap, 0))
-    return np.stack([a.T, (a + gap).T]).astype(np.int64) + MARGIN
+@kernel
+def _place_windows(
+    centres: Floats,
+    shift: Floats,
+    size: tuple[int, int],
+    shape: tuple[int, int],
+    binning: int,
+    out: NDArray[np.int64],
+) -> None:
+    """Corners by (frame, window, x or y). Windows at an edge slide inwards together, so they keep their shift."""
+    for window in range(centres.shape[1]):
+        for axis in range(2):
+            room = shape[1 - axis] - size[1 - axis]
+            gap = min(max(int(np.rint(shift[axis, window] / binning)), -room), room)
+            corner = int(np.rint((centres[axis, window] + 0.5) / binning - (size[1 - axis] + gap) / 2))
+            out[0, window, axis] = MARGIN + min(max(corner, -gap, 0), room - max(gap, 0))
+            out[1, window, axis] = out[0, window, axis] + gap
 
 
 def find_peaks(
@@ -216,7 +225,9 @@ def find_peaks(
             )
             height, width = (max(1 << (n - 1).bit_length(), LANES) for n in size)
             corners = np.full((2, batches * _BATCH, 2), MARGIN, np.int64)
-            corners[:, :count] = _corners(pair, centres, shift, size)
+            _place_windows(
+                *map(np.ascontiguousarray, (centres, shift)), size, pair.shape, pair.binning, corners
+            )
             totals = np.zeros((2 * batches if len(pairs) > 1 else 0, height * width, LANES), np.float32)
             plan = (
                 corners,

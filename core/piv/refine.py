@@ -23,14 +23,17 @@ from .layout import centres
 from .peaks import Peaks, find_peaks
 from .search import choose_peaks
 from .settings import PivSettings
+from .simd import kernel
+from .threads import in_bands
 from .validation import MedianTest, filled
 from .warp import ImagePair
 
 _SIGNIFICANCE = 5.0  # standard deviations between unrelated windows; many, because the search picks the best
 _FINEST_GRAIN = 2.0  # px² over which a filtered frame is correlated with itself
+_FINEST_GRAIN_AT = float(np.exp(-np.pi / 2 / _FINEST_GRAIN))  # correlation with the next pixel
 _ALWAYS_SIGNIFICANT = 0.6
 _LARGEST_TANGENT = 1.5  # of the frames' phase difference; further off, the peak may be another one
-_TINY = np.float32(1e-30)
+_TINY = 1e-30
 
 
 @dataclass(frozen=True)
@@ -69,22 +72,31 @@ def sharpened(blurred: Displacement, settings: PivSettings) -> tuple[Displacemen
     return Displacement(blurred.grid, total), term
 
 
-def _remaining_shift(sums: Floats) -> tuple[Floats, Mask]:
-    """The top of a cosine through the correlation peak, and whether it is near enough to believe."""
-    slope = np.maximum(sums[SLOPE], _TINY)
-    shift = sums[ASYMMETRY].clip(-100 * slope, 100 * slope) / slope
-    squared_wavenumber = slope / np.maximum(2 * sums[PRODUCT], slope / 2.5)
-    squared_tangent = squared_wavenumber * shift * shift
-    near = (squared_tangent < _LARGEST_TANGENT**2) & (slope > _TINY)
-    return shift / np.sqrt(1 + squared_tangent * np.float32(2 / 3)), near[0] & near[1]  # a quick arc tangent
-
-
-def _least_correlation(sums: Floats, pixels: float) -> Floats:
-    """What unrelated windows of that many pixels do not reach. It is more where the pattern is coarse."""
-    energy = np.maximum(sums[ENERGY_A] + sums[ENERGY_B], _TINY)
-    next_pixel = (sums[NEIGHBOUR_PRODUCT] / energy).clip(0.01, 0.99)
-    grain = np.maximum(np.float32(-np.pi / 2) / np.log(next_pixel), _FINEST_GRAIN)  # Σρ² for a Gaussian ρ
-    return np.minimum(_SIGNIFICANCE * np.sqrt(grain / np.float32(pixels)), _ALWAYS_SIGNIFICANT)
+@kernel
+def _read_peaks(
+    first: int, stop: int, sums: Floats, pixels: float, shift: Floats, correlation: Floats, usable: Mask
+) -> None:
+    """From (rows, columns, 8) window sums: the shift that remains, and whether its peak is to be believed."""
+    for row in range(first, stop):
+        for column in range(sums.shape[1]):
+            energy_a, energy_b = (
+                np.float64(sums[row, column, ENERGY_A]),
+                np.float64(sums[row, column, ENERGY_B]),
+            )
+            product = sums[row, column, PRODUCT]
+            coefficient = product / max(np.sqrt(energy_a * energy_b), _TINY)
+            # Unrelated windows correlate better where the pattern is coarse. Its grain is Σρ² of a Gaussian ρ.
+            next_pixel = min(sums[row, column, NEIGHBOUR_PRODUCT] / max(energy_a + energy_b, _TINY), 0.99)
+            grain = -np.pi / 2 / np.log(next_pixel) if next_pixel > _FINEST_GRAIN_AT else _FINEST_GRAIN
+            believed = coefficient > min(_SIGNIFICANCE * np.sqrt(grain / pixels), _ALWAYS_SIGNIFICANT)
+            for axis in range(2):
+                # The top of a cosine through the peak, by a quick arc tangent.
+                slope = max(sums[row, column, SLOPE + axis], _TINY)
+                linear = sums[row, column, ASYMMETRY + axis] / slope
+                squared_tangent = slope / max(2 * product, slope / 2.5) * linear**2
+                believed &= slope > _TINY and squared_tangent < _LARGEST_TANGENT**2
+                shift[axis, row, column] = linear / np.sqrt(1 + squared_tangent * 2 / 3)
+            correlation[row, column], usable[row, column] = coefficient, believed
 
 
 def refine(
@@ -103,17 +115,18 @@ def refine(
     blocks = Grid.of_blocks(CELL * binning, cells.shape)
     sums = window_sums(cells, weights, *map(window_weights, blocks, grid, sigma))
 
-    shift, near = _remaining_shift(sums)
-    energy = np.sqrt(sums[ENERGY_A]) * np.sqrt(sums[ENERGY_B])
-    correlation = sums[PRODUCT] / np.maximum(energy, _TINY)
+    shift, correlation = np.empty((2, *grid.shape), np.float32), np.empty(grid.shape, np.float32)
+    usable, pixels = (
+        np.empty(grid.shape, np.bool_),
+        4 * np.pi * sigma[0] * sigma[1] * len(deformed) / binning**2,
+    )
+    in_bands(_read_peaks, len(usable), sums.transpose(1, 2, 0), pixels, shift, correlation, usable)
     expected = predictor.smoothed_at(grid, sigma)
     field = expected + shift * np.float32(binning)
     test = MedianTest(nodes.stride, settings.median_threshold, settings.median_noise)
-    pixels = 4 * np.pi * sigma[0] * sigma[1] * len(deformed) / binning**2
-    significant = correlation > _least_correlation(sums, pixels)
-    valid = test.validate(field, near & significant & ~nodes.hidden)
+    valid = test.validate(field, usable & ~nodes.hidden)
 
-    lost = ~valid & ~nodes.hidden & (energy > 0)
+    lost = ~valid & ~nodes.hidden & (correlation != 0)
     if rescue and lost.any():
         height, width = (max(size, 16 * binning) for size in settings.window_shape)
         at = centres(grid)[:, lost]
@@ -129,5 +142,5 @@ def refine(
         deformed,
         cells,
         weights,
-        sums[SLOPE],
+        sums[SLOPE : SLOPE + 2],
     )

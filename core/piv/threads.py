@@ -2,18 +2,25 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any
 
 from ..errors import InputError
+
+_Job = tuple[Callable[..., None], tuple[Any, ...], SimpleQueue[BaseException | None]]
 
 _MOST_BY_DEFAULT = 8  # beyond this a megapixel's bands are too short to pay for their threads
 
 
 def thread_count() -> int:
     """SIGMAPIV_THREADS, or the cores that this process may use."""
-    asked = os.environ.get("SIGMAPIV_THREADS", "").strip()
+    return _threads(os.environ.get("SIGMAPIV_THREADS", "").strip())
+
+
+@cache
+def _threads(asked: str) -> int:
     if not asked:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return min(cores or 1, _MOST_BY_DEFAULT)
@@ -23,20 +30,41 @@ def thread_count() -> int:
 
 
 @cache
-def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
-    # Keyed by process, because a forked child inherits a pool without its threads.
-    return ThreadPoolExecutor(workers, thread_name_prefix="sigmapiv")
+def _workers(count: int, _process: int) -> SimpleQueue[_Job]:
+    """Keyed by process, because a forked child inherits the queue without its threads.
+
+    A pair is handed out some twenty times, often in short jobs, and plain queues wake sooner than futures.
+    """
+    jobs: SimpleQueue[_Job] = SimpleQueue()
+
+    def work() -> None:
+        while True:
+            _run(*jobs.get())
+
+    for _ in range(count):
+        Thread(target=work, name="sigmapiv", daemon=True).start()
+    return jobs
 
 
-def in_bands(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
+def _run(
+    kernel: Callable[..., None], arguments: tuple[Any, ...], done: SimpleQueue[BaseException | None]
+) -> None:
+    try:
+        kernel(*arguments)
+        done.put(None)
+    except BaseException as error:
+        done.put(error)
+
+
+def in_bands(kernel: Callable[..., None], count: int, *arguments: Any, parallel: bool = True) -> None:
     """Call `kernel(first, stop, *arguments)` on bands that cover range(count), and wait for all."""
-    threads = thread_count()
+    threads = thread_count() if parallel else 1
     bands = max(min(threads, count), 1)
-    edges = [count * band // bands for band in range(bands + 1)]
-    others = [
-        _pool(threads - 1, os.getpid()).submit(kernel, edges[band], edges[band + 1], *arguments)
-        for band in range(1, bands)
-    ]
-    kernel(0, edges[1], *arguments)
-    for other in others:
-        other.result()
+    done: SimpleQueue[BaseException | None] = SimpleQueue()
+    for band in range(1, bands):
+        edges = count * band // bands, count * (band + 1) // bands
+        _workers(threads - 1, os.getpid()).put((kernel, (*edges, *arguments), done))
+    kernel(0, count // bands, *arguments)
+    for error in [done.get() for _ in range(1, bands)]:
+        if error is not None:
+            raise error

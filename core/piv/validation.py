@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from .grid import Floats, Mask
 from .simd import inlined, kernel
+from .threads import in_bands
 
 _NEIGHBOURS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, -1), (-1, 0), (-1, -1), (-1, 1)])
+_WORTH_THREADS = 2000  # vectors
 _PLANE_LAYERS = 2  # deeper into a hole a slope would run away, so the mean takes over
 
 
@@ -65,6 +67,8 @@ def _continues(
 
 @kernel
 def _agreeing(
+    first: int,
+    stop: int,
     candidates: Floats,
     asked: Mask,
     field: Floats,
@@ -76,7 +80,7 @@ def _agreeing(
 ) -> None:
     rows, columns = asked.shape
     near = np.empty((2, 8))
-    for row in range(rows):
+    for row in range(first, stop):
         for column in range(columns):
             if not asked[row, column]:
                 continue
@@ -117,8 +121,17 @@ class MedianTest:
     def agreeing(self, candidates: Floats, asked: Mask, field: Floats, trusted: Mask) -> Mask:
         """Which of the asked candidates fit their trusted neighbours in the field."""
         out = np.zeros(asked.shape, np.bool_)
-        arrays = map(np.ascontiguousarray, (candidates, asked, field, trusted))
-        _agreeing(*arrays, *self._parameters, out)
+        in_bands(
+            _agreeing,
+            len(out),
+            candidates,
+            asked,
+            field,
+            trusted,
+            *self._parameters,
+            out,
+            parallel=int(np.count_nonzero(asked)) > _WORTH_THREADS,
+        )
         return out
 
     def validate(self, field: Floats, usable: Mask) -> Mask:
