@@ -45,7 +45,7 @@ class Dg645(SerialTimingUnit[Dg645Settings]):
     rtscts = True
 
     _burst_ends = 0.0  # on the monotonic clock; infinite where it is not known
-    _levels_set = False
+    _live: set[str] | None = None  # the outputs at full level, where that is known
     _unlinked = False
 
     @property
@@ -72,9 +72,9 @@ class Dg645(SerialTimingUnit[Dg645Settings]):
         identity = self._link.ask("*IDN?", whole_line(r"[ -~]+,[ -~]+"))
         if "DG645" not in identity:
             raise self._link.error(f"{identity} is not a DG645. Check the port and the driver.")
-        self._levels_set = self._unlinked = False
+        self._live, self._unlinked = None, False
         # A run that ends well leaves it neither in burst mode nor muted. Otherwise a burst may be running.
-        self._burst_ends = math.inf if self._read("BURM?") or self._read("LAMP?0") <= _MUTED else 0.0
+        self._burst_ends = math.inf if self._read("BURM?") or self._is_muted() else 0.0
         return identity
 
     def _load(self, program: Program) -> Program:
@@ -95,7 +95,7 @@ class Dg645(SerialTimingUnit[Dg645Settings]):
                 channels[name] = (Pulse(delay, width),)
         if program.channels.get("T0"):
             channels["T0"] = (Pulse(0.0, program.channels["T0"][0].width),)  # the unit chooses its width
-        self._set_levels()
+        self._set_levels(program)
         return Program(period, channels)
 
     def _start(self, program: Program, cycles: int) -> None:
@@ -103,7 +103,7 @@ class Dg645(SerialTimingUnit[Dg645Settings]):
             raise InputError(f"the DG645 counts up to {2**32 - 1} cycles. Set a smaller block.")
         self._errors()
         self._await_silence()
-        self._set_levels()
+        self._set_levels(program)
         self._set(f"BURC {cycles}")
         self._set("BURM 1")
         if self._read("BURC?") != cycles:
@@ -124,7 +124,7 @@ class Dg645(SerialTimingUnit[Dg645Settings]):
         mute = left > _NEARLY_OVER
         steps = ["TSRC 5"]
         if mute:
-            self._levels_set = False
+            self._live = None
             steps += [f"LAMP {number},{_MUTED}" for number in range(len(_OUTPUTS))]
             steps += [f"LOFF {number},0" for number in range(len(_OUTPUTS))]
         elif left > 0:
@@ -133,7 +133,7 @@ class Dg645(SerialTimingUnit[Dg645Settings]):
         def confirm() -> None:
             if self._read("TSRC?", tries=1) != 5 or self._read("BURM?", tries=1):
                 raise self._link.error("it is still taking triggers. Check that it is not locked.")
-            if mute and any(self._read(f"LAMP?{n}", tries=1) > _MUTED for n in range(len(_OUTPUTS))):
+            if mute and not self._is_muted():
                 raise self._link.error("its outputs could not be muted.")
 
         self._link.make_safe([*steps, "BURM 0"], confirm)
@@ -160,13 +160,20 @@ class Dg645(SerialTimingUnit[Dg645Settings]):
                 return
         raise self._link.error("its delays cannot be set. Check that it is not locked.")
 
-    def _set_levels(self) -> None:
-        if not self._levels_set:
+    def _is_muted(self) -> bool:
+        return all(self._read(f"LAMP?{number}") <= _MUTED for number in range(len(_OUTPUTS)))
+
+    def _set_levels(self, program: Program) -> None:
+        """Unused outputs are muted: T0 pulses in every cycle, even in those that must be dark."""
+        live = {name for name, pulses in program.channels.items() if pulses}
+        live |= set(self.settings.inverted) - {"T0"}  # these rest high, and have no width when unused
+        if self._live != live:
+            self._live = None
             for number, name in enumerate(_OUTPUTS):
                 self._set(f"LOFF {number},0")
                 self._set(f"LPOL {number},{int(name not in self.settings.inverted)}")
-                self._set(f"LAMP {number},{self.settings.volts:.2f}")
-            self._levels_set = True
+                self._set(f"LAMP {number},{self.settings.volts if name in live else _MUTED:.2f}")
+            self._live = live
 
     def _set_delay(self, channel: int, origin: int, seconds: float) -> float:
         self._set(f"DLAY {channel},{origin},{seconds:.12f}")

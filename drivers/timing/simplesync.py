@@ -87,6 +87,11 @@ def _old_setup(program: Program) -> _OldSetup:
             raise InputError("the old SimpleSync protocol spaces frames evenly. Leave out camera.exposure.")
         first, second = on["LASER"]
         setup = _OldSetup(_whole(2 * rate, "takes whole frames a second"), second - first, 0, 0, 0, 0)
+    elif list(counts) == ["CAMERA"]:
+        raise InputError(
+            "the old SimpleSync protocol cannot trigger the camera without the laser. Leave dark frames and "
+            "calibration views out of the campaign."
+        )
     else:
         raise InputError(
             "the old SimpleSync protocol drives CAMERA and LASER, or a double-shutter camera on CAMERA with "

@@ -1,8 +1,6 @@
-"""Whole runs through emulated serial devices. The virtual camera sees what the emulators' registers say."""
+"""Whole runs through emulated serial devices. What is safe is judged by the emulators' state."""
 
 import signal
-import time
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -14,12 +12,9 @@ from virtual_rig import CAMERA, _keys, run, write_experiment
 from sigmapiv.acquire.stopping import Stopped
 from sigmapiv.core.errors import DeviceError
 from sigmapiv.core.store.recording import Recording
-from sigmapiv.drivers.laser.base import Head, Laser
+from sigmapiv.drivers.laser.base import Laser
 from sigmapiv.drivers.laser.litron import Litron
 from sigmapiv.drivers.laser.surelite import Surelite
-from sigmapiv.drivers.timing.base import Program, Pulse
-from sigmapiv.drivers.virtual.bench import Bench, Interval
-from sigmapiv.drivers.virtual.timing import VirtualTimingSettings, VirtualTimingUnit
 
 # The timing unit, its table, the camera's channel, and each laser with the channels of its heads.
 RIGS = {
@@ -35,55 +30,20 @@ def head_table(channels):
     return {"trigger": trigger} | ({"lamp": lamp[0], "q_switch_delay": "180us"} if lamp else {})
 
 
-def connect_unit(unit, bench):
-    cables = VirtualTimingUnit(VirtualTimingSettings(driver="virtual", resolution="0.001ns"), Path())
-    cables.bench, running = bench, False
-
-    def start():
-        channels = {name: tuple(Pulse(*p) for p in pulses) for name, pulses in unit.outputs().items()}
-        cables.load(Program(unit.period, channels))
-        cables.start(unit.cycles or 10**6)
-
-    def follow():
-        nonlocal running
-        was_running, running = running, unit.pulsing
-        if running and not was_running and unit.heard[-1].endswith(("STATE 1", "start")):
-            start()
-        elif was_running and not running and not isinstance(unit, DelayGenerator):
-            cables.stop()
-
-    unit.on_change, unit.on_trigger = follow, start
-
-
-def connect_laser(supply, heads, bench):
-    shining = Interval(time.perf_counter())
-    bench.armed += [(Head(**head), shining) for head in heads]
-
-    def follow():
-        shining.end = float("inf") if supply.lamp and supply.shutter else 0.0
-
-    if supply:
-        supply.on_change = follow
-
-
 @pytest.fixture(params=RIGS)
 def lab(request, plug, monkeypatch):
-    bench = Bench()
-    monkeypatch.setattr("sigmapiv.acquire.devices.Bench", lambda scene: bench)
     monkeypatch.setattr(Laser, "poll_interval", 0.01)
     monkeypatch.setattr(Litron, "pump_time", 0)
     monkeypatch.setattr(Surelite, "watch_time", 0)
     emulator, table, camera, lasers = RIGS[request.param]
     unit, supplies = emulator(), []
-    connect_unit(unit, bench)
     text = "[timing]\n" + _keys({"driver": request.param, "port": plug(unit), "timeout": "20ms"} | table)
     for driver, wiring in lasers:
-        supply, table, heads = None, {"driver": driver}, [head_table(channels) for channels in wiring]
+        table, heads = {"driver": driver}, [head_table(channels) for channels in wiring]
         if driver in SUPPLIES:
             supplies.append(supply := SUPPLIES[driver]())
             supply.flipped = 1 << 28 | 1 << 30  # a Litron's second head, set to external by hand
             table |= {"port": plug(supply), "timeout": "20ms", "warm_up": "0s"}
-        connect_laser(supply, heads, bench)
         text += "[[laser]]\n" + _keys(table) + "".join("[[laser.head]]\n" + _keys(head) for head in heads)
     text += "[[camera]]\n" + _keys(CAMERA | {"trigger": camera})
     return SimpleNamespace(name=request.param, rig=text, unit=unit, supplies=supplies)

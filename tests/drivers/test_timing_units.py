@@ -110,7 +110,7 @@ def test_a_garbled_stop_is_repeated_and_an_ignored_one_reported(rig, model):
     with pytest.raises(DeviceError, match="may still be pulsing"), unit:
         unit.load(cycle)
         unit.start(5000)
-        device.garble = [":PULSE0:STATE 0", "LAMP 2", "TALKINGTO"]
+        device.garble = [":PULSE0:STATE 0", "LAMP 1", "TALKINGTO"]
         unit.stop()
         assert not device.pulsing and len(device.garble) == 2
         device.garble, device.burst_ends = [], 0
@@ -186,6 +186,16 @@ def test_levels_and_a_second_load_that_touches_only_the_delay(rig):
             unit.load(program(E=[0]))
 
 
+@pytest.mark.parametrize(("model", "camera"), [("575", "C"), ("sapphire", "C"), ("dg645", "GH")])
+def test_a_dark_program_between_lit_ones_triggers_no_laser(rig, model, camera):
+    device, unit, lit = rig(model)
+    dark = program(**{camera: [0] if model == "dg645" else [0, 50]})
+    with unit:
+        for cycle in (lit, dark, lit):
+            unit.load(cycle)
+            assert in_ps(device.outputs()) == in_ps(cycle.channels)
+
+
 def test_another_model_gets_no_command(plug):
     device = PulseGenerator("565")
     with pytest.raises(DeviceError, match="565.*is not a 575"), unit_on(plug(device), {"driver": "bnc"}):
@@ -211,7 +221,7 @@ def test_a_dg645_burst_is_muted_and_stays_so_while_it_lasts(rig, cuts_bursts):
         unit.start(2)
         unit.stop()
         assert device.levels == {
-            "LAMP": [4] * 5,
+            "LAMP": [4, 0.5, 0.5, 0.5, 0.5],
             "LOFF": [0] * 5,
             "LPOL": [1] * 5,
         }  # a whole burst needs no muting
@@ -288,6 +298,7 @@ def test_simplesync_keeps_a_whole_number_of_microseconds(half_microseconds, dt):
         ({"driver": "simplesync"}, program(CAMERA=[0, 10.2]), "fall together"),
         (OLD, program(0.3, CAMERA=[0], LASER=[20, 40]), "whole Hz"),
         (OLD, program(CAMERA=[0, 100], LASER=[20, 140]), "evenly"),
+        (OLD, program(CAMERA=[0]), "without the laser"),
         (OLD, program(CAMERA=[0], LAMP1=[0]), "wiring"),
     ],
 )

@@ -161,7 +161,6 @@ class DelayGenerator(Emulator):
             self.events |= 16 if self.inhibited else 2 if self.in_burst else 1
             if self.events == 1 and self.values["TSRC"] == 5 and self.values["BURM"]:
                 self.burst_ends = time.monotonic() + (self.cycles - 1) * self.period
-                self.on_trigger()
         elif name == "DLAY":
             delays = self.delays | {int(words[0]): (int(words[1]), round(float(words[2]) / 5e-12) * 5e-12)}
             if all(self._absolute(channel, delays) >= 0 for channel in delays):
@@ -181,9 +180,6 @@ class DelayGenerator(Emulator):
                 self.burst_ends = 0.0
         else:
             raise Unlisted
-
-    def on_trigger(self):
-        pass
 
     def _absolute(self, channel, delays):
         return 0 if channel == 0 else self._absolute(delays[channel][0], delays) + delays[channel][1]
@@ -212,7 +208,7 @@ class DelayGenerator(Emulator):
             on, off = (self._absolute(channel, self.delays) for channel in (2 * n, 2 * n + 1))
             if off > on:
                 found[name] = [(on, off - on)]
-        return found
+        return {name: found[name] for name in found if self.levels["LAMP"][self.OUTPUTS.index(name)] > 0.8}
 
 
 class Synchronizer(Emulator):
