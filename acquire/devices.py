@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +10,22 @@ from ..drivers.camera.base import Camera
 from ..drivers.device import DeviceSettings
 from ..drivers.laser.base import Laser
 from ..drivers.registry import find_driver
-from ..drivers.timing.base import TimingUnit
+from ..drivers.timing.base import Program, TimingUnit
 from ..drivers.virtual.bench import Bench, OnBench
 from .rig import Rig
 
 
-@dataclass(frozen=True)
+@dataclass
 class Devices:
+    """What a real timing unit or laser is told is told to the bench too, so that a virtual camera follows."""
+
     timing: TimingUnit
     lasers: list[Laser]
     cameras: list[Camera]
+    bench: Bench
+    is_armed: bool = False
+    _program: Program | None = None
+    _disarming: ExitStack = field(default_factory=ExitStack)
 
     @property
     def scale(self) -> float | None:
@@ -34,16 +40,48 @@ class Devices:
             "camera": [camera.describe() for camera in self.cameras],
         }
 
+    def load(self, program: Program) -> Program:
+        self._program = self.timing.load(program)
+        return self._program
+
+    def start_pulses(self, cycles: int) -> None:
+        self.timing.start(cycles)
+        if self._program and not isinstance(self.timing, OnBench):
+            self.bench.begin_burst(self._program, cycles)
+
+    def stop_pulses(self) -> None:
+        self.bench.end_burst()
+        self.timing.stop()
+
+    def arm(self) -> None:
+        """Whoever calls this must call `make_safe`, even if it fails."""
+        for laser in self.lasers:
+            self._disarming.callback(laser.stop)
+            laser.arm()
+            if not isinstance(laser, OnBench):
+                self._disarming.callback(self.bench.shine(laser.settings.head).close)
+        self.is_armed = True
+
+    def make_safe(self) -> None:
+        """The pulses stop and then the lasers, each even if another fails to."""
+        self.is_armed = False
+        with self._disarming:
+            self.stop_pulses()
+
     @contextmanager
     def armed(self) -> Iterator[None]:
-        """On leaving, the pulses stop and then the lasers, each even if another fails to."""
-        with ExitStack() as stops:
-            for laser in self.lasers:
-                stops.callback(laser.stop)
-            stops.callback(self.timing.stop)
-            for laser in self.lasers:
-                laser.arm()
+        try:
+            self.arm()
             yield
+        finally:
+            self.make_safe()
+
+
+def unopened(kind: str, settings: DeviceSettings, folder: Path, bench: Bench | None = None) -> Any:
+    device = find_driver(kind, settings.driver)(settings, folder)
+    if bench and isinstance(device, OnBench):
+        device.bench = bench
+    return device
 
 
 @contextmanager
@@ -53,13 +91,11 @@ def open_devices(rig: Rig, folder: Path) -> Iterator[Devices]:
     with ExitStack() as stack:
 
         def opened(kind: str, settings: DeviceSettings) -> Any:
-            device = find_driver(kind, settings.driver)(settings, folder)
-            if isinstance(device, OnBench):
-                device.bench = bench
-            return stack.enter_context(device)
+            return stack.enter_context(unopened(kind, settings, folder, bench))
 
         yield Devices(
             opened("timing", rig.timing),
             [opened("laser", settings) for settings in rig.laser],
             [opened("camera", settings) for settings in rig.camera],
+            bench,
         )

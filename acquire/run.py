@@ -1,34 +1,44 @@
 """Running a campaign: every pair is saved, then offered to the stream."""
 
+import math
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError, SigmapivWarning
-from ..core.store.recording_writer import RecordingWriter
+from ..core.store.recording import Kind, Recording
+from ..core.store.recording_writer import RecordingWriter, check_destination, check_room, pixel_bytes
 from ..core.stream.address import ANY_FREE_PORT, DEFAULT_ADDRESS
 from ..core.stream.publisher import Publisher
 from ..core.units import format_time
 from ..drivers.timing.base import Program
+from .attendance import Attendance
 from .devices import Devices, open_devices
 from .experiment import Experiment
 from .matching import Pair
-from .sequencer import Sequencer
+from .resuming import as_recorded, sole_writer
+from .schedule import Step, count_pairs, steps_left
+from .stage import Stage
 from .stopping import StopRequest
-from .timing_plan import programmed_dt
+from .timing_plan import TimingPlan, programmed_dt, shortest_dt
+
+_PILOT_PAIRS = 3
 
 
 @dataclass(frozen=True)
 class Status:
     address: str  # of the stream
-    planned: int
+    planned: int  # pairs that measure the flow
     saved: int
     lost: int  # and fired for again
-    dt: float | None  # of the latest pair
+    left: int  # pairs of every kind still to take
+    dt: float | None = None  # of the latest pair; None if it had no light
+    kind: Kind | None = None  # of the latest pair
 
 
 def record(
@@ -37,40 +47,112 @@ def record(
     *,
     publish: str | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    attendance: Attendance | None = None,
     on_status: Callable[[Status], None] = lambda status: None,
+    on_note: Callable[[str], None] = lambda note: None,
     stop: StopRequest | None = None,
 ) -> Status:
     """Record the campaign. `on_status` is called once the file exists, then after each saved pair.
 
+    Without `attendance` the run is unattended, and arms the laser unasked.
     However this ends, the pulses and the lasers stop first. A signal or `stop.request()` raises Stopped.
     """
-    campaign, rig = experiment.campaign, experiment.rig
-    with (
-        stop or StopRequest() as stop,
-        _publisher(publish or rig.publish) as publisher,
-        open_devices(rig, experiment.rig_path.parent) as devices,
-        _new_recording(experiment, devices, output, overwrite) as writer,
-    ):
-        sequencer = Sequencer(devices, stop)
+    attendance = attendance or Attendance(unattended=True)
+    attendance.check(experiment)
+    check_output(output, overwrite, resume)
+    with ExitStack() as stack:
+        stop = stack.enter_context(stop or StopRequest())
+        stack.enter_context(sole_writer(output))
+        publisher = stack.enter_context(_publisher(publish or experiment.rig.publish))
+        devices = stack.enter_context(open_devices(experiment.rig, experiment.rig_path.parent))
+        files = stack.enter_context(
+            ExitStack()
+        )  # ahead of the stage, so that the laser stops before the flush
+        stage = stack.enter_context(Stage(experiment, devices, attendance, stop, on_note))
+        if experiment.campaign.overlap or not experiment.dt:
+            from .pilot import load_engine  # numba is slow to import, and most runs need none
 
-        def report(dt: float | None) -> Status:
-            return Status(publisher.address, writer.planned, writer.saved, sequencer.lost, dt)
+            load_engine()
+        if resume and output.exists():
+            experiment = _check_resumed(experiment, devices, output)
+            writer = files.enter_context(RecordingWriter.reopen(output))
+            on_note(f"Resuming {output}, which holds {writer.saved} of {writer.planned} pairs.")
+        else:
+            cycles = rehearse(experiment, devices)
+            check_room(output, recording_size(experiment, devices))
+            if not experiment.dt:
+                experiment = _with_piloted_dt(experiment, devices, stage, on_note)
+                cycles = rehearse(experiment, devices)
+            stage.ask_early(experiment.steps[0])  # so that a refusal leaves no file, and replaces none
+            writer = files.enter_context(_new_recording(experiment, devices, cycles, output, overwrite))
 
-        def save(dt: float, pair: Pair) -> None:
-            frames = [(a.pixels, b.pixels) for a, b in pair]
-            writer.append(frames, dt=dt, time=pair[0][0].time, frame_ids=[(a.id, b.id) for a, b in pair])
-            publisher.publish(frames, dt=dt, time=pair[0][0].time)
-            on_status(report(dt))
+        def report(dt: float | None = None, kind: Kind | None = None) -> Status:
+            left = sum(map(len, writer.free.values()))
+            status = Status(
+                publisher.address, writer.planned, writer.saved, stage.sequencer.lost, left, dt, kind
+            )
+            on_status(status)
+            return status
 
-        publisher.start(writer.run_id, writer.cameras, planned=writer.planned, scale=devices.scale)
-        on_status(report(None))
-        stop.check()
-        with devices.armed():
-            sequencer.wait_for_lasers()
-            for step in campaign.steps():
-                dt, _ = _load(experiment, devices, step.dt)
-                sequencer.collect(experiment.plans[step.dt], step.pairs, partial(save, dt))
-        return report(dt)
+        def save(step: Step, dt: float, pair: Pair) -> None:
+            nonlocal status
+            frames, time = [(a.pixels, b.pixels) for a, b in pair], pair[0][0].time
+            ids = [(a.id, b.id) for a, b in pair]
+            writer.append(
+                frames, dt=dt, time=time, frame_ids=ids, kind=step.kind, station=step.station, z=step.z
+            )
+            if step.kind == "pairs":
+                publisher.publish(frames, dt=dt, time=time)
+            status = report(dt if step.lit else None, step.kind)
+
+        publisher.start(
+            writer.run_id, writer.cameras, planned=writer.planned, scale=devices.scale, saved=writer.saved
+        )
+        status = report()
+        for step in steps_left(experiment.steps, writer.free):
+            stage.prepare(step)
+            plan = experiment.plans[step.kind, step.dt]
+            dt, _ = _load(experiment, devices, step, plan)
+            if step.kind == "overlap":
+                for pair in _check_overlap(experiment, stage, step, dt, on_note):
+                    save(step, dt, pair)
+            else:
+                stage.sequencer.collect(plan, step.pairs, partial(save, step, dt))
+        return status
+
+
+def check_output(output: Path, overwrite: bool, resume: bool) -> None:
+    if overwrite and resume:
+        raise InputError("--resume keeps a recording and --overwrite replaces it. Give one of them.")
+    if output.is_file() and not (overwrite or resume):
+        raise InputError(
+            f"{output} exists. Choose another name, or pass --resume to finish it or --overwrite to replace it."
+        )
+    check_destination(output, overwrite=True)
+    if output.suffix.lower() not in (".h5", ".hdf5"):
+        raise InputError(f"{output}: a recording is an HDF5 file. Give -o a name that ends in .h5.")
+
+
+def recording_size(experiment: Experiment, devices: Devices) -> int:
+    return pixel_bytes([camera.format for camera in devices.cameras], count_pairs(experiment.steps).total())
+
+
+def rehearse(experiment: Experiment, devices: Devices) -> list[dict[str, Any]]:
+    """Try every cycle on the devices without firing, so that a refusal costs no tunnel time."""
+    cycles: dict[tuple[Kind, float], dict[str, Any]] = {}
+    pairs: Counter[float] = Counter()
+    for step in experiment.steps:
+        if (key := (step.kind, step.dt)) not in cycles:
+            plan = experiment.plans[key]
+            dt, program = _load(experiment, devices, step, plan)
+            about = {"kind": step.kind, "dt_asked": step.dt, "dt": dt if step.lit else None}
+            cycles[key] = about | {"exposures": plan.exposures, **asdict(program)}
+        if step.lit:
+            pairs[cycles[key]["dt"]] += step.pairs
+    for camera in devices.cameras:
+        camera.check_campaign(pairs)
+    return list(cycles.values())
 
 
 def _publisher(address: str | None) -> Publisher:
@@ -86,33 +168,76 @@ def _publisher(address: str | None) -> Publisher:
     return publisher
 
 
-def _load(experiment: Experiment, devices: Devices, asked: float) -> tuple[float, Program]:
+def _load(experiment: Experiment, devices: Devices, step: Step, plan: TimingPlan) -> tuple[float, Program]:
     """Program the timing unit, and return the Δt and the program that it took."""
-    plan = experiment.plans[asked]
-    program = devices.timing.load(plan.program)
+    program = devices.load(plan.program)
     try:
-        return programmed_dt(experiment.rig, program, plan.exposures), program
+        return programmed_dt(experiment.rig, program, plan.exposures) if step.lit else math.nan, program
     except InputError as error:
-        raise InputError(f"Δt = {format_time(asked)}: {error}") from None
+        table = "" if step.kind == "pairs" else f"[{step.kind}] "
+        raise InputError(f"{table}Δt = {format_time(step.dt)}: {error}") from None
+
+
+def _with_piloted_dt(
+    experiment: Experiment, devices: Devices, stage: Stage, note: Callable[[str], None]
+) -> Experiment:
+    from .pilot import choose_dt
+
+    def fire(dt: float) -> list[Pair]:
+        step = Step("pairs", dt, _PILOT_PAIRS, 0 if experiment.campaign.stations else -1)
+        plan = experiment.plan("pairs", dt)
+        stage.prepare(step)
+        note(f"Pilot burst at Δt = {format_time(dt)}.")
+        _load(experiment, devices, step, plan)
+        return stage.sequencer.take(plan, step.pairs)
+
+    auto = experiment.campaign.auto
+    try:
+        dts = choose_dt(auto, experiment.pilot_dt, shortest_dt(experiment.rig), fire)
+        note(f"Chose Δt = {', '.join(map(format_time, dts))}.")
+        return experiment.with_dt(dts)
+    except InputError as error:
+        raise InputError(f'With dt = "auto": {error}') from None
+
+
+def _check_overlap(
+    experiment: Experiment, stage: Stage, step: Step, dt: float, note: Callable[[str], None]
+) -> list[Pair]:
+    """Pairs that fail are not returned for saving, so that a resumed run checks again."""
+    from .pilot import judge_overlap
+
+    assert experiment.campaign.overlap is not None
+    pairs = stage.sequencer.take(experiment.plans[step.kind, step.dt], step.pairs)
+    note(judge_overlap(pairs, dt, experiment.campaign.overlap.minimum))
+    return pairs
+
+
+def _check_resumed(experiment: Experiment, devices: Devices, output: Path) -> Experiment:
+    with Recording(output) as recording:
+        experiment = as_recorded(experiment, recording)
+        if recording.cameras != tuple(camera.format for camera in devices.cameras):
+            raise InputError(
+                f"The cameras' images differ in size or depth from those in {output}. Set them back."
+            )
+        if [cycle["dt"] for cycle in rehearse(experiment, devices)] != [
+            cycle["dt"] for cycle in recording.devices["cycles"]
+        ]:
+            raise InputError(f"The timing unit gives other Δt than those in {output}. Use the same unit.")
+        for images in recording.kinds.values():
+            devices.bench.recorded.update(dt for dt in images.dt.tolist() if dt > 0)
+    return experiment
 
 
 def _new_recording(
-    experiment: Experiment, devices: Devices, output: Path, overwrite: bool
+    experiment: Experiment, devices: Devices, cycles: list[dict[str, Any]], output: Path, overwrite: bool
 ) -> RecordingWriter:
-    """Try every Δt on the devices first, so that a refusal leaves no file and costs no tunnel time."""
-    campaign = experiment.campaign
-    cycles: list[dict[str, Any]] = []
-    pairs: Counter[float] = Counter()
-    for asked, plan in experiment.plans.items():
-        dt, program = _load(experiment, devices, asked)
-        cycles.append({"dt_asked": asked, "dt": dt, "exposures": plan.exposures, **asdict(program)})
-        pairs[dt] += campaign.pairs
-    for camera in devices.cameras:
-        camera.check_campaign(pairs)
+    counts = count_pairs(experiment.steps)
     return RecordingWriter(
         output,
         [camera.format for camera in devices.cameras],
-        campaign.total_pairs,
+        counts.pop("pairs"),
+        others=counts,
+        stations=experiment.campaign.station_names,
         scale=devices.scale,
         devices=devices.describe() | {"cycles": cycles},
         rig=experiment.rig_text,

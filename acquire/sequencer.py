@@ -45,7 +45,9 @@ class Sequencer:
                 self._check()  # a pair taken as the laser failed may be dark
                 save(pair)
                 received += 1
-            self._devices.timing.stop()
+            self._devices.stop_pulses()
+            if not self._devices.timing.counts_bursts:  # it may just have begun one cycle more
+                self._cycle_ends = time.perf_counter() + plan.program.period
             for camera in self._devices.cameras:
                 camera.stop()
             pairs -= received
@@ -57,6 +59,12 @@ class Sequencer:
                     "mode, or lower the rate."
                 )
 
+    def take(self, plan: TimingPlan, pairs: int) -> list[Pair]:
+        """A few pairs, to look at rather than to save."""
+        taken: list[Pair] = []
+        self.collect(plan, pairs, taken.append)
+        return taken
+
     def _burst(self, plan: TimingPlan, cycles: int) -> Iterator[Pair]:
         period = plan.program.period
         for camera, exposure in zip(self._devices.cameras, plan.exposures, strict=True):
@@ -66,7 +74,7 @@ class Sequencer:
             self._check()
             time.sleep(min(left, _GLANCE))
         self._check()
-        self._devices.timing.start(cycles)
+        self._devices.start_pulses(cycles)
         self._cycle_ends = time.perf_counter() + cycles * period
         return match_pairs([partial(self._fetch, camera, period) for camera in self._devices.cameras], cycles)
 
@@ -91,5 +99,5 @@ class Sequencer:
 
     def _check(self) -> None:
         self._stop.check()
-        if not all(laser.is_ready() for laser in self._devices.lasers):
+        if self._devices.is_armed and not all(laser.is_ready() for laser in self._devices.lasers):
             raise DeviceError("The laser is no longer ready. Check its panel.")

@@ -21,6 +21,7 @@ class StopRequest:
     def __init__(self) -> None:
         self._asked: tuple[int, float] | None = None
         self._previous: dict[int, Any] = {}
+        self._depth = 0  # a queue holds the signals between its runs too
 
     def request(self, signal_number: int = signal.SIGINT, _frame: object = None) -> None:
         if self._asked is None:
@@ -33,8 +34,16 @@ class StopRequest:
         if self._asked is not None:
             raise Stopped(self._asked[0])
 
+    def sleep(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        self.check()
+        while (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 0.05))
+            self.check()
+
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
+        self._depth += 1
+        if self._depth == 1 and threading.current_thread() is threading.main_thread():
             for name in _SIGNALS:
                 number = getattr(signal, name, None)
                 if number is None or (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
@@ -43,5 +52,7 @@ class StopRequest:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._previous.items():
+        self._depth -= 1
+        while self._previous and not self._depth:
+            number, handler = self._previous.popitem()
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -3,6 +3,7 @@
 The two pulses of light are centred on the gap between frames A and B of every camera.
 """
 
+import math
 from dataclasses import dataclass
 
 from ..core.errors import InputError
@@ -44,6 +45,20 @@ def plan_timing(rig: Rig, dt: float, rate: float) -> TimingPlan:
         for name, pulses in channels.items()
     }
     return TimingPlan(Program(period, shifted), exposures)
+
+
+def shortest_dt(rig: Rig) -> float:
+    """In whole microseconds, with a margin for jitter and for a timing unit's rounding."""
+    floor = max(camera.blind_time for camera in rig.camera)
+    if len(rig.heads) == 1:
+        floor = max(floor, rig.timing.pulse_width)
+    return math.ceil(round(max(1.1 * floor, floor + 2e-6) * 1e6, 6)) / 1e6
+
+
+def without_laser(rig: Rig, plan: TimingPlan) -> TimingPlan:
+    """The cameras' part of a plan."""
+    channels = {camera.trigger: plan.program.channels[camera.trigger] for camera in rig.camera}
+    return TimingPlan(Program(plan.program.period, channels), plan.exposures)
 
 
 def programmed_dt(rig: Rig, program: Program, exposures: tuple[float, ...]) -> float:

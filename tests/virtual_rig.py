@@ -13,8 +13,14 @@ HEADS = (
 CAMERA = {"driver": "virtual", "trigger": "E", "scale": "0.1mm", "width": 64, "height": 48}
 
 
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value)
+
+
 def _keys(values):
-    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in dict(values).items())
+    return "".join(f"{key} = {_toml(value)}\n" for key, value in dict(values).items())
 
 
 def rig_text(*, timing=(), laser=(), heads=HEADS, camera=(), cameras=None, virtual=()):

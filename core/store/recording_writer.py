@@ -217,10 +217,15 @@ def check_destination(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
 
 
-def check_room(path: Path, size: int) -> None:
-    free = shutil.disk_usage(path.parent).free
+def free_space(path: Path) -> int:
+    """Bytes on the disk that a file would go to, though its folder may not exist yet."""
+    return shutil.disk_usage(next(folder for folder in path.absolute().parents if folder.is_dir())).free
+
+
+def check_room(path: Path, size: int, what: str | None = None) -> None:
+    free = free_space(path)
     if size > free:
         raise InputError(
-            f"{path} needs {size / 1e9:.3g} GB and its disk has {free / 1e9:.3g} GB free. "
+            f"{what or path} needs {size / 1e9:.3g} GB and its disk has {free / 1e9:.3g} GB free. "
             "Make room, choose another disk or record fewer pairs."
         )

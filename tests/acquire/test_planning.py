@@ -9,6 +9,7 @@ from sigmapiv.acquire.campaign import Campaign
 from sigmapiv.acquire.experiment import load_experiment
 from sigmapiv.acquire.matching import match_pairs
 from sigmapiv.acquire.rig import parse_rig
+from sigmapiv.acquire.schedule import schedule
 from sigmapiv.acquire.timing_plan import plan_timing, programmed_dt
 from sigmapiv.core.errors import InputError
 from sigmapiv.drivers.camera.base import Frame
@@ -39,7 +40,7 @@ def test_any_plan_gives_its_dt_back(dt_us, rate, mode):
 
 @given(st.integers(1, 40), st.integers(1, 50))
 def test_steps_interleave_and_add_up(pairs, block):
-    steps = list(Campaign(dt=["1ms", "2ms"], pairs=pairs, block=block, rate="1Hz").steps())
+    steps = schedule(Campaign(dt=["1ms", "2ms"], pairs=pairs, block=block, rate="1Hz"), [1e-3, 2e-3], 0)
     assert [step.dt for step in steps] == [1e-3, 2e-3] * (len(steps) // 2)
     assert sum((Counter({step.dt: step.pairs}) for step in steps), Counter()) == {1e-3: pairs, 2e-3: pairs}
     assert max(step.pairs for step in steps) == min(block, pairs)

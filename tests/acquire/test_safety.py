@@ -1,6 +1,7 @@
 """Every way out of a run stops the pulses and the laser."""
 
 import errno
+import io
 import math
 import signal
 import subprocess
@@ -56,7 +57,7 @@ def test_the_laser_stops_before_the_file_is_flushed(tmp_path, bench, monkeypatch
     assert states == [True]
 
 
-@pytest.mark.parametrize("error", [RuntimeError(), OSError(errno.ENOSPC, "No space"), SystemExit()])
+@pytest.mark.parametrize("error", [RuntimeError(), SystemExit()])
 def test_an_exception(tmp_path, bench, long_campaign, error):
     def fail():
         assert not is_dark(bench)
@@ -81,6 +82,36 @@ def test_a_signal_even_if_repeated_during_the_shutdown(tmp_path, bench, long_cam
         run(long_campaign, on_status=after_two_pairs(lambda: signal.raise_signal(number)))
     assert is_safe(bench) and saved(tmp_path) == 2
     assert signal.getsignal(number) == handler
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"unplug_at_frame": 5}, "unplugged"),
+        ({"lose_frames": list(range(5, 999)), "timeout": "10ms"}, "no complete"),
+    ],
+)
+def test_a_camera_that_is_lost_or_falls_silent(tmp_path, bench, fault, words):
+    with pytest.raises(DeviceError, match=words):
+        run(write_experiment(tmp_path, rig_text(camera=fault)))
+    assert is_safe(bench) and saved(tmp_path) == 2
+
+
+def test_a_disk_that_fills_in_the_middle_of_a_pair(tmp_path, bench, long_campaign, monkeypatch):
+    class Filling(io.FileIO):
+        room = 30_000
+
+        def write(self, data):
+            if not self.room:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            written = super().write(data[: self.room])
+            self.room -= written
+            return written
+
+    monkeypatch.setattr("sigmapiv.core.store.recording_writer._open_sparse", lambda path: Filling(path, "r+"))
+    with pytest.raises(OSError, match="No space.*run.h5"):
+        run(long_campaign)
+    assert is_safe(bench) and saved(tmp_path) == 2
 
 
 def test_a_timing_unit_that_will_not_stop(bench, long_campaign, monkeypatch):
