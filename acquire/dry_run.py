@@ -42,7 +42,7 @@ def forecast(experiment: Experiment, output: Path | None = None, resume: bool = 
         disk = f"{_bytes(size)} at {_bytes(flow)}/s; {_bytes(free)} free"
     except DeviceError as error:
         disk = f"unknown without the cameras: {error}"
-    rows = [(kind, _images(experiment, steps, kind)) for kind in count_pairs(steps)]
+    rows: list[tuple[str, str]] = [(kind, _images(experiment, steps, kind)) for kind in count_pairs(steps)]
     if names := experiment.campaign.station_names:
         rows.append(("stations", ", ".join(names)))
     rows += [("duration", _duration(experiment, steps)), ("disk", disk), *_safety(experiment, steps)]

@@ -15,7 +15,19 @@ from .rig import Rig, parse_rig
 
 # Keys that leave the images as they are, and that mending a fault may well change.
 _MAY_CHANGE = {
-    *("rig", "publish", "port", "baud", "cti", "buffers", "timeout", "ready_timeout", "command", "settle"),
+    *(
+        "rig",
+        "publish",
+        "port",
+        "baud",
+        "cti",
+        "buffers",
+        "check_timestamps",
+        "timeout",
+        "ready_timeout",
+        "command",
+        "settle",
+    ),
     *("minimum", "warm_up", "interlock_after", "lose_frames", "unplug_at_frame", "sheet_offset"),
 }
 

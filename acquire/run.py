@@ -95,6 +95,8 @@ def record(
             on_status(status)
             return status
 
+        status: Status
+
         def save(step: Step, dt: float, pair: Pair) -> None:
             nonlocal status
             frames, time = [(a.pixels, b.pixels) for a, b in pair], pair[0][0].time

@@ -43,9 +43,15 @@ def command(
     """Record a campaign, and stream its pairs for `sigmapiv live`."""
     from ..acquire.attendance import Attendance
     from ..acquire.experiment import load_experiment
+    from ..acquire.mixed_rigs import cannot_be_triggered, unguarded_pulses
     from ..acquire.stopping import Stopped, StopRequest
 
     experiments = [load_experiment(path) for path in campaigns]
+    for rig in {experiment.rig_path: experiment.rig for experiment in experiments}.values():
+        for doubt in filter(
+            None, [unguarded_pulses(rig), *(cannot_be_triggered(rig, one) for one in rig.camera)]
+        ):
+            warn(doubt)
     if dry_run:
         _dry_run(experiments, output, overwrite, resume)
         return
