@@ -49,7 +49,7 @@ def choose_dt(
             longest = dt * auto.displacement / fastest
             return spanning_set(longest, typical * longest / dt, auto.count)
         longer = dt * min(auto.displacement / fastest, _LARGEST_STRIDE)
-        dt = min(longer, math.sqrt(dt * too_long))
+        dt = float(f"{min(longer, math.sqrt(dt * too_long)):.3g}")
     raise InputError(
         f"The pilot found no Δt at which the flow moves {auto.displacement:g} px and still correlates. Check the "
         "flow, the seeding and the focus; or lower auto.displacement, or give dt yourself."

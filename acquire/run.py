@@ -226,7 +226,7 @@ def _check_resumed(experiment: Experiment, devices: Devices, output: Path) -> Ex
         ]:
             raise InputError(f"The timing unit gives other Δt than those in {output}. Use the same unit.")
         for images in recording.kinds.values():
-            devices.bench.recorded.update(dt for dt in images.dt.tolist() if dt > 0)
+            devices.bench.recorded.update(dt if dt > 0 else 0.0 for dt in images.dt.tolist())
     return experiment
 
 

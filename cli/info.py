@@ -124,7 +124,8 @@ def _recording_rows(summary: dict[str, Any]) -> Rows:
                 f"{camera['name']}: {camera['width']} x {camera['height']} px, {camera['dtype']}{depth}",
             )
         )
-    return rows + [("device", f"{name}: {_listed(values)}") for name, values in summary["devices"].items()]
+    devices = {name: values for name, values in summary["devices"].items() if name != "cycles"}  # too long
+    return rows + [("device", f"{name}: {_listed(values)}") for name, values in devices.items()]
 
 
 def _provenance_rows(summary: dict[str, Any]) -> Rows:

@@ -48,7 +48,7 @@ class Bench:
     scene: Scene = field(default_factory=Scene)
     burst: Burst | None = None  # the latest
     armed: list[tuple[Head, Interval]] = field(default_factory=list)
-    # Pairs by Δt that a resumed recording holds, which must not be shown again.
+    # Pairs by Δt (0 without light) that a resumed recording holds, which must not be shown again.
     recorded: Counter[float] = field(default_factory=Counter)
 
     def begin_burst(self, program: Program, cycles: int) -> None:

@@ -120,7 +120,9 @@ class ReplayCamera(TriggeredCamera[ReplayCameraSettings]):
         if self._latest is None or self._latest[0] != exposure.cycle:
             source_dt = self._source_dt(exposure.flashes[-1].delay - exposure.flashes[0].delay)
             pairs, played = self._pairs_at[source_dt], self._played[source_dt]
-            played += sum(n for dt, n in self.bench.recorded.items() if self._source_dt(dt) == source_dt)
+            played += sum(
+                n for dt, n in self.bench.recorded.items() if dt and self._source_dt(dt) == source_dt
+            )
             if played >= len(pairs) and not self.settings.loop:
                 raise DeviceError(f"{self._source} has no more pairs. Set loop = true to repeat them.")
             self._latest = exposure.cycle, self._read(pairs[played % len(pairs)])

@@ -75,6 +75,15 @@ def test_a_pair_spoilt_by_a_power_cut_is_taken_again_at_its_dt(tmp_path):
         assert list(recording.dt) == [20e-6] * 3 + [30e-6] * 3 and recording.frames(1)[0].max() > 1000
 
 
+def test_resumed_dark_frames_have_noise_of_their_own(tmp_path):
+    campaign = write_experiment(tmp_path, dark={"pairs": 2})
+    with pytest.raises(ZeroDivisionError):
+        run(campaign, on_status=lambda status: status.kind and 1 / 0)
+    run(campaign, resume=True)
+    with Recording(tmp_path / "run.h5") as recording:
+        assert not np.array_equal(*map(recording.of_kind("dark").frames, (0, 1)))
+
+
 def test_a_resumed_replay_repeats_no_pair(tmp_path):
     run(write_experiment(tmp_path), "source.h5")
     campaign = write_experiment(
