@@ -1,8 +1,12 @@
 """Stream addresses as users type them."""
 
 import re
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    import zmq
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5870"
 ANY_FREE_PORT = "tcp://127.0.0.1:0"
@@ -19,3 +23,20 @@ def checked_address(address: str, *, to_bind: bool) -> str:
         if port < 65536 and (to_bind or (port > 0 and host != "*")):
             return f"tcp://{host}:{port or '*'}"
     raise InputError(f"{address!r} is not a stream address. Write tcp://HOST:PORT, as in {DEFAULT_ADDRESS}.")
+
+
+def bind(socket: "zmq.Socket[bytes]", address: str, purpose: str) -> str:
+    """The address that was bound. A failure destroys the socket's context."""
+    import zmq  # not above, as `--help` imports this module
+
+    try:
+        socket.bind(checked_address(address, to_bind=True))
+    except (zmq.ZMQError, InputError) as error:
+        socket.context.destroy(linger=0)
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"Cannot {purpose} on {address} ({zmq.strerror(error.errno or 0)}). "
+            "Choose another port, on an IP address of this computer."
+        ) from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)

@@ -9,45 +9,48 @@ with Publisher(address) as publisher:  # binds, so a busy port is found before a
 import math
 import threading
 import time as clock
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from ..errors import InputError
 from ..store.recording import CameraFormat
-from .address import DEFAULT_ADDRESS, checked_address
-from .wire import CameraHeader, Header, Message, encode
+from .address import DEFAULT_ADDRESS, bind
+from .wire import MAX_DTS, MAX_TEXT, CameraHeader, Header, Message, encode
 
 QUEUED_MESSAGES = 4  # for each subscriber; later ones are dropped
 _HEARTBEAT = 0.5  # s
 _FAREWELL = 0.5  # s that closing gives subscribers to take the last messages
 
 
+def _fitted(status: Mapping[str, Any]) -> dict[str, Any]:
+    """Cut to the lengths that a subscriber takes."""
+    fitted = dict(status)
+    for name, value in status.items():
+        assert name in Header.model_fields, name
+        if isinstance(value, str):
+            fitted[name] = value[:MAX_TEXT].encode(errors="replace").decode()
+        elif isinstance(value, list | tuple):
+            fitted[name] = tuple(value[:MAX_DTS])
+    return fitted
+
+
 class Publisher:
-    """Publishes one run. Port 0 binds a free port, which `address` then names."""
+    """Publishes one run after another. Port 0 binds a free port, which `address` then names."""
 
     def __init__(self, address: str = DEFAULT_ADDRESS) -> None:
-        endpoint = checked_address(address, to_bind=True)
         self._context = zmq.Context()
         # XPUB is a PUB that reports subscriptions, so that no pixels are copied for nobody.
         self._socket = self._context.socket(zmq.XPUB)
         self._socket.sndhwm = QUEUED_MESSAGES
         self._socket.rcvhwm = 16
         self._socket.maxmsgsize = 1024  # subscribers send nothing but subscriptions
-        try:
-            self._socket.bind(endpoint)
-        except zmq.ZMQError as error:
-            self._context.destroy(linger=0)
-            raise InputError(
-                f"Cannot publish on {address} ({zmq.strerror(error.errno or 0)}). "
-                "Choose another port, on an IP address of this computer."
-            ) from None
-        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.address = bind(self._socket, address, "publish")
         self._topics = 0
         self._status: Header | None = None
+        self._probes: dict[str, Callable[[], Any]] = {}
         self._cameras: tuple[CameraHeader, ...] = ()
         self._lock = threading.Lock()  # a ZeroMQ socket takes one thread at a time
         self._closing = threading.Event()
@@ -61,9 +64,13 @@ class Publisher:
         planned: int | None = None,
         scale: float | None = None,
         saved: int = 0,
+        **status: Any,
     ) -> None:
-        """Announce the run, now and twice a second until it ends. A resumed one has `saved` pairs already."""
-        self._cameras = tuple(
+        """Announce the run, now and twice a second until it ends. A resumed one has `saved` pairs already.
+
+        `status` is as for `update`.
+        """
+        headers = tuple(
             CameraHeader(
                 name=camera.name[:200],
                 shape=(int(camera.shape[0]), int(camera.shape[1])),
@@ -72,11 +79,23 @@ class Publisher:
             )
             for camera in cameras
         )
-        self._status = Header(
-            kind="status", run_id=run_id, sequence=saved, time=0, planned=planned, scale=scale
-        )
+        first = Header(kind="status", run_id=run_id, sequence=saved, time=0, planned=planned, scale=scale)
+        with self._lock:
+            self._cameras, self._status = headers, first.model_copy(update=_fitted(status))
         self._send_status()
-        self._heart.start()
+        if not self._heart.is_alive():
+            self._heart.start()
+
+    def update(self, **status: Any) -> None:
+        """Set fields of Header for the rest of the run, as in update(activity="paused", reason=why)."""
+        with self._lock:
+            if self._status is not None:
+                self._status = self._status.model_copy(update=_fitted(status))
+
+    def follow(self, **probes: Callable[[], Any]) -> None:
+        """Fields of Header to look up for every message, from any thread. A probe must not wait."""
+        with self._lock:
+            self._probes |= probes
 
     def has_subscriber(self) -> bool:
         with self._lock:
@@ -90,7 +109,12 @@ class Publisher:
         return self._topics > 0
 
     def publish(
-        self, frames: Sequence[Sequence[NDArray[Any]]], *, dt: float = math.nan, time: float = math.nan
+        self,
+        frames: Sequence[Sequence[NDArray[Any]]],
+        *,
+        dt: float = math.nan,
+        time: float = math.nan,
+        images: str = "pairs",
     ) -> None:
         """Offer one pair, (A, B) from each camera. The arguments are those of RecordingWriter.append."""
         with self._lock:
@@ -98,12 +122,13 @@ class Publisher:
             header = self._status.model_copy(
                 update={
                     "kind": "pair",
+                    "images": images,
                     "cameras": self._cameras,
                     "dt": float(dt) if dt > 0 else None,
                     "time": float(time) if math.isfinite(time) else clock.time(),
                 }
             )
-            self._status = self._status.model_copy(update={"sequence": header.sequence + 1})
+            self._status = self._status.model_copy(update={"sequence": header.pairs_so_far})
             self._send(Message(header, tuple((a, b) for a, b in frames)))
 
     def _send_status(self, state: str = "running") -> None:
@@ -113,7 +138,8 @@ class Publisher:
 
     def _send(self, message: Message) -> None:
         if self._subscribed():
-            self._socket.send_multipart(encode(message), zmq.NOBLOCK, copy=False)
+            header = message.header.model_copy(update={name: look() for name, look in self._probes.items()})
+            self._socket.send_multipart(encode(Message(header, message.frames)), zmq.NOBLOCK, copy=False)
 
     def _beat(self) -> None:
         while not self._closing.wait(_HEARTBEAT):

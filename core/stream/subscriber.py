@@ -47,11 +47,14 @@ class Subscriber:
         self._thread.start()
 
     def take(self, timeout: float) -> Message | None:
-        """The newest pair not yet taken, or None if none comes within `timeout` seconds."""
+        """The newest pair not yet taken, or None if none comes within `timeout` seconds.
+
+        It may be of any kind: see `header.images`.
+        """
         with self._changed:
             self._changed.wait_for(lambda: self._newest is not None, timeout)
             pair, self._newest = self._newest, None
-            if pair is not None:
+            if pair is not None and pair.header.measures_flow:
                 taken = self.reception.taken + 1
                 skipped = max(pair.header.pairs_so_far - taken, 0)
                 self.reception = replace(self.reception, taken=taken, skipped=skipped)

@@ -22,6 +22,9 @@ Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 Side = Annotated[int, Field(gt=0, le=1 << 16)]
 Positive = Annotated[float, Field(gt=0)]
 Name = Annotated[str, Field(max_length=200)]
+MAX_TEXT = 1000
+Text = Annotated[str, Field(max_length=MAX_TEXT)]
+MAX_DTS = 1000
 
 
 class MalformedMessage(ValueError):
@@ -43,17 +46,37 @@ class CameraHeader(_Json):
 class Header(_Json):
     kind: Literal["pair", "status"]
     run_id: Name
-    sequence: Count  # pairs published before this message
+    sequence: Count  # pairs of the flow published before this message
     time: float  # s since 1970 UTC
     planned: Count | None = None  # pairs in the campaign
     scale: Positive | None = None  # m per px
-    dt: Positive | None = None  # s
+    dt: Positive | None = None  # s; in a status, the one in force
     state: Name = "running"
     cameras: Annotated[tuple[CameraHeader, ...], Field(max_length=MAX_CAMERAS)] = ()
+    # Of a pair: "pairs" measure the flow. "reference", "overlap", "dark" and "calibration" are not counted.
+    images: Name = "pairs"
+    station: Name | None = None
+    # "previewing", "recording", "paused", "replaying", or "idle" once a previewing rig has been stopped.
+    activity: Name = "recording"
+    reason: Text = ""  # why it is paused or idle, or how the last recording ended
+    laser: Name | None = None  # "disarmed", "warming up", "armed" or "unknown"; None in a replay
+    exposure: Positive | None = None  # s, of the first camera
+    rate: Positive | None = None  # pairs a second
+    dt_set: Annotated[tuple[Positive, ...], Field(max_length=MAX_DTS)] = ()  # in a preview, what record takes
+    saved: Count | None = None  # of the `planned` pairs
+    lost: Count = 0  # pairs that lost a frame, and were fired for again
+    disk_free: Count | None = None  # bytes
+    file: Text | None = None  # the name of the recording
+    commands: Annotated[tuple[Name, ...], Field(max_length=32)] = ()  # that the control socket takes now
+    dropped_commands: Count = 0  # messages that the control socket dropped
+
+    @property
+    def measures_flow(self) -> bool:
+        return self.kind == "pair" and self.images == "pairs"
 
     @property
     def pairs_so_far(self) -> int:
-        return self.sequence + (self.kind == "pair")
+        return self.sequence + self.measures_flow
 
     @property
     def ended(self) -> bool:
