@@ -3,16 +3,20 @@
 import time
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from ..core.masks import StaticMask
 from ..core.piv.engine import correlate
 from ..core.piv.field import VectorField
+from ..core.piv.grid import Mask
 from ..core.piv.settings import PivSettings
 from ..core.stream.subscriber import Reception, Subscriber
 from ..core.stream.wire import Header, Message
+from .advising import Advising, Findings
 from .figures import Figures
 
 STALE_AFTER = 3.0  # s; a publisher speaks twice a second
@@ -27,6 +31,15 @@ class Measurement:
     fields: tuple[VectorField, ...] = ()
     figures: tuple[Figures, ...] = ()
     problem: str = ""
+    frames: tuple[tuple[NDArray[Any], NDArray[Any]], ...] = ()
+    masks: tuple[Mask | None, ...] = ()
+    settings: PivSettings = PivSettings()
+    tuning: int = 0  # how often the settings or the mask had been changed
+
+    @property
+    def conditions(self) -> object:
+        """Equal for measurements that may be averaged or judged together."""
+        return self.header.run_id, self.header.cameras, self.tuning
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,7 @@ class Snapshot:
     measurement: Measurement | None  # the latest of the current run
     acquired_rate: float | None  # pairs/s
     correlated_rate: float | None
+    findings: Findings = ()  # for each camera; empty until the checks have seen a pair
 
     @property
     def state(self) -> str:
@@ -74,37 +88,60 @@ def warm_up(settings: PivSettings | None = None) -> None:
 
 
 class Monitor:
-    def __init__(self, subscriber: Subscriber, settings: PivSettings, mask: StaticMask | None = None) -> None:
-        self._subscriber = subscriber
-        self._settings, self._mask = settings, mask
+    """One thread calls `step`. Any thread may call `retune` and `snapshot`."""
+
+    def __init__(
+        self,
+        subscriber: Subscriber,
+        settings: PivSettings,
+        mask: StaticMask | None = None,
+        advising: Advising | None = None,
+    ) -> None:
+        self._subscriber, self._advising = subscriber, advising
+        self._tuned = 0, settings, mask
         self._latest: Measurement | None = None
         self._acquired, self._correlated = Rate(), Rate()
+        self._rates: tuple[float | None, float | None] = None, None
+
+    def retune(self, settings: PivSettings, mask: StaticMask | None) -> None:
+        self._tuned = self._tuned[0] + 1, settings, mask
 
     def step(self, timeout: float) -> Measurement | None:
-        """Correlate the newest pair, or return None if none comes within `timeout` seconds."""
-        pair = self._subscriber.take(timeout)
-        if pair is None:
+        """Correlate the newest pair, or the last one again after `retune`. None if `timeout` s bring neither."""
+        last = self._latest
+        outdated = last is not None and last.tuning != self._tuned[0]
+        pair = self._subscriber.take(0 if outdated else timeout)
+        if pair is not None:
+            if last is not None and last.header.run_id != pair.header.run_id:
+                self._acquired, self._correlated = Rate(), Rate()
+            self._latest = self._measure(pair)
+            self._acquired.add(pair.header.time, pair.header.sequence)
+            self._correlated.add(time.monotonic(), self._subscriber.reception.taken)
+            self._rates = self._acquired.per_second, self._correlated.per_second
+        elif last is not None and outdated:
+            self._latest = self._measure(Message(last.header, last.frames))
+        else:
             return None
-        if self._latest is not None and self._latest.header.run_id != pair.header.run_id:
-            self._acquired, self._correlated = Rate(), Rate()
-        self._latest = self._measure(pair)
-        self._acquired.add(pair.header.time, pair.header.sequence)
-        self._correlated.add(time.monotonic(), self._subscriber.reception.taken)
+        if self._advising and self._latest.fields:
+            self._advising.offer(self._latest)
         return self._latest
 
     def _measure(self, pair: Message) -> Measurement:
+        tuning, settings, static = self._tuned
         try:
+            masks = tuple(static.of_shape(a.shape) if static else None for a, _ in pair.frames)
             fields = tuple(
-                correlate(a, b, self._settings, self._mask.of_shape(a.shape) if self._mask else None)
-                for a, b in pair.frames
+                correlate(a, b, settings, mask) for (a, b), mask in zip(pair.frames, masks, strict=True)
             )
         except InputError as error:  # the next pair may be fine
-            return Measurement(pair.header, problem=str(error))
-        return Measurement(pair.header, fields, tuple(Figures.of(field) for field in fields))
+            return Measurement(pair.header, problem=str(error), frames=pair.frames, tuning=tuning)
+        figures = tuple(Figures.of(field) for field in fields)
+        return Measurement(pair.header, fields, figures, "", pair.frames, masks, settings, tuning)
 
     def snapshot(self) -> Snapshot:
         reception, latest = self._subscriber.reception, self._latest
         silence = 0.0 if reception.heard_at is None else time.monotonic() - reception.heard_at
         if latest is None or reception.header is None or latest.header.run_id != reception.header.run_id:
             return Snapshot(reception, silence, None, None, None)
-        return Snapshot(reception, silence, latest, self._acquired.per_second, self._correlated.per_second)
+        findings = self._advising.findings(latest) if self._advising else ()
+        return Snapshot(reception, silence, latest, *self._rates, findings)
