@@ -1,10 +1,17 @@
 """Steady findings from the latest few pairs of one camera."""
 
+import math
+from collections import deque
+from dataclasses import fields, replace
+from statistics import median_low
+
 from numpy.typing import NDArray
 
 from ..piv.field import VectorField
 from ..piv.settings import PivSettings
-from .findings import CHECKS, Finding
+from .findings import Check, Finding, Level
+from .readings import Readings, measure
+from .verdicts import judge
 
 
 class Adviser:
@@ -12,16 +19,51 @@ class Adviser:
 
     def __init__(self, settings: PivSettings | None = None, memory: int = 5) -> None:
         self._settings = settings or PivSettings()
+        self._history: deque[tuple[Readings, float | None]] = deque(maxlen=memory)
+        self._shown: dict[Check, Level] = {}
+        self._pairs = 0
 
     def add(
         self,
         frame_a: NDArray,
         frame_b: NDArray,
-        field: VectorField,
+        field: VectorField | None = None,
         *,
         dt: float | None = None,
         bits: int | None = None,
         mask: NDArray | None = None,
     ) -> tuple[Finding, ...]:
-        """One finding for each of CHECKS, in that order. `mask` is true where pixels are left out."""
-        return tuple(Finding(check, "unknown") for check in CHECKS)
+        """One finding for each of CHECKS, in that order. `mask` is true where pixels are left out.
+
+        Without a field there is no word on peak locking or shear.
+        """
+        dt = dt if dt and 0 < dt < math.inf else None
+        region = self._settings.region
+        readings = measure(frame_a, frame_b, field, bits=bits, mask=mask, region=region, seed=self._pairs)
+        self._pairs += 1
+        self._history.append((readings, dt))
+        findings = judge(self._typical(dt), self._settings, dt, self._shown)
+        self._shown = {finding.check: finding.level for finding in findings}
+        return findings
+
+    def of_latest_pair(self) -> tuple[Finding, ...]:
+        """The findings of the pair last added, by itself."""
+        readings, dt = self._history[-1]
+        return judge(readings, self._settings, dt)
+
+    def _typical(self, dt: float | None) -> Readings:
+        """Medians, with the motion of each pair scaled to this Δt."""
+        history = []
+        for one, own_dt in self._history:
+            factor = dt / own_dt if dt and own_dt else 1
+            history.append(
+                replace(one, displacement=one.displacement * factor, gradient=one.gradient * factor)
+            )
+        typical = {}
+        for name in (field.name for field in fields(Readings)):
+            known = [value for one in history if not math.isnan(value := getattr(one, name))]
+            if name in ("near_whole", "near_half"):
+                typical[name] = sum(known)
+            else:
+                typical[name] = float(median_low(known)) if 2 * len(known) >= len(history) else math.nan
+        return Readings(**typical)

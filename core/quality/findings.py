@@ -42,6 +42,7 @@ class Finding:
     reading: str = ""  # the value for people, such as "2.4 px"
     advice: str = ""  # one sentence: what to change, or why the check cannot tell; empty if green
     suggested_dt: float | None = None  # s; from the "dt" check only
+    blocked_by: Check | None = None  # the red check that keeps this one from telling
 
     @property
     def title(self) -> str:

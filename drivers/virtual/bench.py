@@ -50,6 +50,7 @@ class Bench:
     armed: list[tuple[Head, Interval]] = field(default_factory=list)
     # Pairs by Δt (0 without light) that a resumed recording holds, which must not be shown again.
     recorded: Counter[float] = field(default_factory=Counter)
+    opened: float = field(default_factory=time.perf_counter)
 
     def begin_burst(self, program: Program, cycles: int) -> None:
         self.end_burst()
@@ -80,8 +81,10 @@ class Bench:
                     if not lamps:
                         continue
                     energy = math.exp(-(((edge - max(lamps) - head.q_switch_delay) / _GAIN_WIDTH) ** 2))
-                flashes.append(Flash(edge + head.light_delay, energy))
-        return sorted(flashes)
+                flashes.append(Flash(edge + head.light_delay + self.scene.pulse_delay, energy))
+        flashes.sort()
+        ratio = self.scene.pulse_energy_ratio
+        return flashes[:1] + [Flash(delay, energy * ratio) for delay, energy in flashes[1:]]
 
 
 class OnBench:

@@ -1,5 +1,6 @@
 """A camera that shows the virtual flow by whatever light falls within each exposure."""
 
+import time
 import zlib
 from typing import Annotated
 
@@ -78,6 +79,6 @@ class VirtualCamera(TriggeredCamera[VirtualCameraSettings]):
             velocity = scene.fluctuations(settings.view).added_to(scene.mean_flow(settings.view), rng)
             displacement = pixel_displacement(velocity, dt, settings.scale, settings.height)
             through = (scene.through_speed * dt - scene.sheet_offset) / scene.sheet_thickness
-            seeding = scene.seeding(2**settings.bits - 1)
+            seeding = scene.seeding(2**settings.bits - 1, cycle, time.perf_counter() - self.bench.opened)
             self._latest = cycle, seed_cloud(self.format.shape, displacement, seeding, through, rng)
         return self._latest[1]

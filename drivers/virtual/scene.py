@@ -1,5 +1,6 @@
 """The [virtual] table of a rig file: the flow and the particles in it."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from numpy.typing import ArrayLike
@@ -8,10 +9,11 @@ from pydantic import Field, model_validator
 from ...core.store.text import Table
 from ...core.synthetic.flows import Array, Turbulence, Uniform, Velocity, Vortex, Wake
 from ...core.synthetic.particles import Seeding
-from ...core.units import Length, Speed
+from ...core.units import Length, Speed, Time
 
 Size = Annotated[Length, Field(gt=0)]
 Number = Annotated[float, Field(strict=True)]
+Cycle = Annotated[int, Field(ge=0, strict=True)]
 
 
 class Scene(Table):
@@ -29,12 +31,24 @@ class Scene(Table):
     particle_diameter: Number = Field(2.5, ge=0.1, le=30)  # px
     particle_density: Number = Field(0.05, ge=0, le=1)  # per pixel
     particle_brightness: Number = Field(0.5, ge=0, le=1000)  # share of the camera's range
+    pulse_energy_ratio: Number = Field(1.0, ge=0, le=100)  # the second pulse's light over the first's
+    pulse_delay: Time = 0.0  # by which all light comes later than the rig file says
+    seeding_half_life: Annotated[Time, Field(gt=0)] | None = None  # from when the rig is opened
+    seeding_gap: tuple[Cycle, Cycle] | None = (
+        None  # the first cycle without particles, and the first with them again
+    )
     seed: int = Field(0, ge=0, strict=True)
 
     @model_validator(mode="after")
     def _flow_has_a_centre(self) -> Self:
         if self.flow == "uniform" and (self.centre or self.size):
             raise ValueError('a uniform flow has no centre or size; remove them, or set flow = "wake".')
+        return self
+
+    @model_validator(mode="after")
+    def _gap_has_a_length(self) -> Self:
+        if self.seeding_gap and self.seeding_gap[0] >= self.seeding_gap[1]:
+            raise ValueError("seeding_gap is empty; give its first cycle and a later one, as in [20, 50].")
         return self
 
     def mean_flow(self, view: tuple[float, float]) -> Velocity:
@@ -56,5 +70,9 @@ class Scene(Table):
     def fluctuations(self, view: tuple[float, float]) -> Turbulence:
         return Turbulence(self.turbulence, self.turbulence_wavelength or view[1] / 2)
 
-    def seeding(self, full_scale: float) -> Seeding:
-        return Seeding(self.particle_diameter, self.particle_density, self.particle_brightness * full_scale)
+    def seeding(self, full_scale: float, cycle: int = 0, age: float = 0.0) -> Seeding:
+        """In this cycle of the timing unit, `age` seconds after the rig was opened."""
+        density = self.particle_density * 0.5 ** (age / (self.seeding_half_life or math.inf))
+        if self.seeding_gap and cycle in range(*self.seeding_gap):
+            density = 0.0
+        return Seeding(self.particle_diameter, density, self.particle_brightness * full_scale)
