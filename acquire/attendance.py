@@ -23,6 +23,10 @@ class Attendance:
     def attended(self) -> bool:
         return self._ask is not None
 
+    @property
+    def may_arm(self) -> bool:
+        return self._may_arm
+
     def check(self, experiment: Experiment) -> None:
         """Refuse, before any device is opened, a campaign that will need somebody who is not there."""
         if self.attended:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..core.errors import DeviceError
 from ..drivers.camera.base import Camera
 from ..drivers.device import DeviceSettings
 from ..drivers.laser.base import Laser
@@ -24,6 +25,8 @@ class Devices:
     cameras: list[Camera]
     bench: Bench
     is_armed: bool = False
+    _in_doubt: bool = False  # between armed and safe, or stuck there
+    _stuck: bool = False  # a device has failed to stop, and is not asked again
     _program: Program | None = None
     _disarming: ExitStack = field(default_factory=ExitStack)
 
@@ -32,6 +35,22 @@ class Devices:
         """Metres per pixel, if every camera has the same."""
         scales = {camera.scale for camera in self.cameras}
         return scales.pop() if len(scales) == 1 else None
+
+    @property
+    def laser_state(self) -> str:
+        """As the stream names it. Any thread may ask, as no device is spoken to."""
+        if self._in_doubt or any(laser.armed_by_hand for laser in self.lasers):
+            return "unknown"
+        if not self.is_armed:
+            return "disarmed"
+        try:
+            return "armed" if all(laser.is_ready() for laser in self.lasers) else "warming up"
+        except DeviceError:
+            return "unknown"
+
+    @property
+    def failed_to_stop(self) -> bool:
+        return self._stuck
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -55,18 +74,21 @@ class Devices:
 
     def arm(self) -> None:
         """Whoever calls this must call `make_safe`, even if it fails."""
+        self._in_doubt = True
         for laser in self.lasers:
             self._disarming.callback(laser.stop)
             laser.arm()
             if not isinstance(laser, OnBench):
                 self._disarming.callback(self.bench.shine(laser.settings.head).close)
-        self.is_armed = True
+        self.is_armed, self._in_doubt = True, False
 
     def make_safe(self) -> None:
         """The pulses stop and then the lasers, each even if another fails to."""
-        self.is_armed = False
+        failed_before = self._stuck
+        self._in_doubt, self._stuck, self.is_armed = True, True, False
         with self._disarming:
             self.stop_pulses()
+        self._in_doubt = self._stuck = failed_before
 
     @contextmanager
     def armed(self) -> Iterator[None]:

@@ -35,6 +35,7 @@ class Experiment:
     dt: tuple[float, ...] = ()  # empty until the pilot has chosen
     steps: Sequence[Step] = ()
     plans: dict[tuple[Kind, float], TimingPlan] = field(default_factory=dict)  # by the Δt asked for
+    tuning: dict[str, float] = field(default_factory=dict)  # what a preview changed; see Tuning
 
     @cached_property
     def timing_unit(self) -> TimingUnit:

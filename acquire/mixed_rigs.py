@@ -21,3 +21,8 @@ def unguarded_pulses(rig: Rig) -> str | None:
         return None
     channels = ", ".join(channel for head in heads for channel in (head.lamp, head.trigger) if channel)
     return f"The laser is virtual, but a run sends real pulses on {channels}. Unplug any laser from there."
+
+
+def doubts(rig: Rig) -> list[str]:
+    found = [unguarded_pulses(rig), *(cannot_be_triggered(rig, camera) for camera in rig.camera)]
+    return [doubt for doubt in found if doubt]

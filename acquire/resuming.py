@@ -12,6 +12,7 @@ from ..core.store.recording import Recording
 from .campaign import Campaign, parse_campaign
 from .experiment import Experiment
 from .rig import Rig, parse_rig
+from .tuning import Tuning
 
 # Keys that leave the images as they are, and that mending a fault may well change.
 _MAY_CHANGE = {
@@ -29,6 +30,7 @@ _MAY_CHANGE = {
         "settle",
     ),
     *("minimum", "warm_up", "interlock_after", "lose_frames", "unplug_at_frame", "sheet_offset"),
+    *("pause", "pulse_energy_ratio", "pulse_delay", "seeding_half_life", "seeding_gap"),
 }
 
 
@@ -64,6 +66,8 @@ def as_recorded(experiment: Experiment, recording: Recording) -> Experiment:
                     f"{path}: {key} is {now.get(key)}, and {recording.path} was begun with {before.get(key)}. "
                     "Put it back to resume, or record to another file."
                 )
+    if tuning := recording.devices.get("tuning"):
+        experiment = Tuning(tuning.get("dt"), tuning.get("exposure")).applied_to(experiment)
     cycles = recording.devices["cycles"]
     chosen = sorted(cycle["dt_asked"] for cycle in cycles if cycle["kind"] == "pairs")
     return experiment if experiment.dt else experiment.with_dt(chosen)

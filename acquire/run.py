@@ -12,7 +12,13 @@ from typing import Any
 
 from ..core.errors import InputError, SigmapivWarning
 from ..core.store.recording import Kind, Recording
-from ..core.store.recording_writer import RecordingWriter, check_destination, check_room, pixel_bytes
+from ..core.store.recording_writer import (
+    RecordingWriter,
+    check_destination,
+    check_room,
+    free_space,
+    pixel_bytes,
+)
 from ..core.stream.address import ANY_FREE_PORT, DEFAULT_ADDRESS
 from ..core.stream.publisher import Publisher
 from ..core.units import format_time
@@ -22,9 +28,10 @@ from .devices import Devices, open_devices
 from .experiment import Experiment
 from .matching import Pair
 from .resuming import as_recorded, sole_writer
-from .schedule import Step, count_pairs, steps_left
+from .schedule import Step, count_pairs
 from .stage import Stage
 from .stopping import StopRequest
+from .supervision import Supervisor
 from .timing_plan import TimingPlan, programmed_dt, shortest_dt
 
 _PILOT_PAIRS = 3
@@ -45,18 +52,20 @@ def record(
     experiment: Experiment,
     output: Path,
     *,
-    publish: str | None = None,
+    publish: str | Publisher | None = None,
     overwrite: bool = False,
     resume: bool = False,
     attendance: Attendance | None = None,
     on_status: Callable[[Status], None] = lambda status: None,
     on_note: Callable[[str], None] = lambda note: None,
     stop: StopRequest | None = None,
+    commands: tuple[str, ...] = (),
 ) -> Status:
     """Record the campaign. `on_status` is called once the file exists, then after each saved pair.
 
     Without `attendance` the run is unattended, and arms the laser unasked.
     However this ends, the pulses and the lasers stop first. A signal or `stop.request()` raises Stopped.
+    A publisher that is given stays open. `commands` tells its subscribers what a control socket takes.
     """
     attendance = attendance or Attendance(unattended=True)
     attendance.check(experiment)
@@ -64,12 +73,16 @@ def record(
     with ExitStack() as stack:
         stop = stack.enter_context(stop or StopRequest())
         stack.enter_context(sole_writer(output))
-        publisher = stack.enter_context(_publisher(publish or experiment.rig.publish))
+        if isinstance(publish, Publisher):
+            publisher = publish
+        else:
+            publisher = stack.enter_context(open_publisher(publish or experiment.rig.publish))
         devices = stack.enter_context(open_devices(experiment.rig, experiment.rig_path.parent))
         files = stack.enter_context(
             ExitStack()
         )  # ahead of the stage, so that the laser stops before the flush
-        stage = stack.enter_context(Stage(experiment, devices, attendance, stop, on_note))
+        stage = stack.enter_context(Stage(experiment, devices, attendance, stop, on_note, publisher.paused))
+        publisher.follow(laser=lambda: devices.laser_state, lost=lambda: stage.sequencer.lost)
         if experiment.campaign.overlap or not experiment.dt:
             from .pilot import load_engine  # numba is slow to import, and most runs need none
 
@@ -87,6 +100,10 @@ def record(
             stage.ask_early(experiment.steps[0])  # so that a refusal leaves no file, and replaces none
             writer = files.enter_context(_new_recording(experiment, devices, cycles, output, overwrite))
 
+        supervisor = files.enter_context(
+            Supervisor(experiment.campaign.pause, writer, publisher, stop, on_note)
+        )
+
         def report(dt: float | None = None, kind: Kind | None = None) -> Status:
             left = sum(map(len, writer.free.values()))
             status = Status(
@@ -101,26 +118,38 @@ def record(
             nonlocal status
             frames, time = [(a.pixels, b.pixels) for a, b in pair], pair[0][0].time
             ids = [(a.id, b.id) for a, b in pair]
-            writer.append(
+            slot = writer.append(
                 frames, dt=dt, time=time, frame_ids=ids, kind=step.kind, station=step.station, z=step.z
             )
+            publisher.update(saved=writer.saved, disk_free=free_space(output))
+            publisher.publish(frames, dt=dt, time=time, images=step.kind)
             if step.kind == "pairs":
-                publisher.publish(frames, dt=dt, time=time)
+                supervisor.saw(slot, frames, dt)
             status = report(dt if step.lit else None, step.kind)
 
         publisher.start(
             writer.run_id, writer.cameras, planned=writer.planned, scale=devices.scale, saved=writer.saved
         )
+        publisher.update(
+            saved=writer.saved,
+            file=output.name,
+            disk_free=free_space(output),
+            dt_set=sorted(experiment.dt),
+            rate=experiment.campaign.rate,
+            commands=commands,
+        )
         status = report()
-        for step in steps_left(experiment.steps, writer.free):
+        for step in supervisor.steps(experiment.steps, devices.make_safe, report):
             stage.prepare(step)
             plan = experiment.plans[step.kind, step.dt]
             dt, _ = _load(experiment, devices, step, plan)
+            station = experiment.campaign.station_names[step.station][:200] if step.station >= 0 else None
+            publisher.update(dt=dt if step.lit else None, exposure=plan.exposures[0], station=station)
             if step.kind == "overlap":
                 for pair in _check_overlap(experiment, stage, step, dt, on_note):
                     save(step, dt, pair)
             else:
-                stage.sequencer.collect(plan, step.pairs, partial(save, step, dt))
+                stage.sequencer.collect(plan, step.pairs, partial(save, step, dt), supervisor.must_pause)
         return status
 
 
@@ -157,7 +186,7 @@ def rehearse(experiment: Experiment, devices: Devices) -> list[dict[str, Any]]:
     return list(cycles.values())
 
 
-def _publisher(address: str | None) -> Publisher:
+def open_publisher(address: str | None) -> Publisher:
     try:
         return Publisher(address or DEFAULT_ADDRESS)
     except InputError:
@@ -241,8 +270,11 @@ def _new_recording(
         others=counts,
         stations=experiment.campaign.station_names,
         scale=devices.scale,
-        devices=devices.describe() | {"cycles": cycles},
+        devices=devices.describe()
+        | {"cycles": cycles}
+        | ({"tuning": experiment.tuning} if experiment.tuning else {}),
         rig=experiment.rig_text,
         campaign=experiment.campaign_text,
+        checked=True,
         overwrite=overwrite,
     )

@@ -36,17 +36,29 @@ class Sequencer:
                     )
                 time.sleep(_GLANCE)
 
-    def collect(self, plan: TimingPlan, pairs: int, save: Callable[[Pair], None]) -> None:
-        """Pass `pairs` pairs to `save`, firing again for any that are lost. The plan must be loaded."""
+    def collect(
+        self,
+        plan: TimingPlan,
+        pairs: int,
+        save: Callable[[Pair], None],
+        until: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """Pass `pairs` pairs to `save`, firing again for any that are lost. The plan must be loaded.
+
+        `until` is asked after each pair, and cuts the burst short.
+        """
         empty_bursts = 0
         while pairs:
-            received = 0
+            received, cut_short = 0, False
             for pair in self._burst(plan, pairs):
                 self._check()  # a pair taken as the laser failed may be dark
                 save(pair)
                 received += 1
+                if cut_short := received < pairs and until():
+                    pairs = received
+                    break
             self._devices.stop_pulses()
-            if not self._devices.timing.counts_bursts:  # it may just have begun one cycle more
+            if cut_short or not self._devices.timing.counts_bursts:  # it may just have begun one cycle more
                 self._cycle_ends = time.perf_counter() + plan.program.period
             for camera in self._devices.cameras:
                 camera.stop()

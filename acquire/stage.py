@@ -28,10 +28,11 @@ class Stage:
         attendance: Attendance,
         stop: StopRequest,
         note: Callable[[str], None],
+        paused: Callable[[str], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
     ) -> None:
         self.sequencer = Sequencer(devices, stop)
         self._experiment, self._devices, self._attendance = experiment, devices, attendance
-        self._stop, self._note = stop, note
+        self._stop, self._note, self._paused = stop, note, paused
         self._station: int | None = None  # unknown at first, even when resuming
         # A resumed run cannot know whether the plate was taken out of the beam.
         self._plate_may_be_in = experiment.campaign.calibrates_first
@@ -94,29 +95,40 @@ class Stage:
     def _settle(self) -> None:
         if settle := self._experiment.campaign.settle:
             self._note(f"Settling for {format_time(settle)}.")
-            self._stop.sleep(settle)
+            with self._paused("The flow is settling."):
+                self._stop.sleep(settle)
 
     def _get_leave(self) -> None:
         self._may_be_hand_armed = self._experiment.has_hand_armed_laser
-        self._attendance.get_leave_to_arm([self._experiment], self._stop)
+        if self._attendance.may_arm or not self._experiment.real_lasers:
+            return
+        with self._paused("Waiting for leave to arm, at the rig's terminal."):
+            self._attendance.get_leave_to_arm([self._experiment], self._stop)
 
     def _ask(self, task: str) -> None:
-        if self._may_be_hand_armed:
-            self._attendance.wait_for("Close the laser's shutter and disarm it at its own panel", self._stop)
-            self._may_be_hand_armed = False
-        self._attendance.wait_for(task, self._stop)
+        with self._paused(f"{task}, and confirm it at the rig's terminal."):
+            if self._may_be_hand_armed:
+                self._attendance.wait_for(
+                    "Close the laser's shutter and disarm it at its own panel", self._stop
+                )
+                self._may_be_hand_armed = False
+            self._attendance.wait_for(task, self._stop)
 
     def _run(self, command: Sequence[str], field: str, value: str, timeout: float) -> None:
         words = [word.replace(field, value) for word in command]
         self._note(f"Running {' '.join(words)}")
-        run_command(words, self._experiment.campaign_path.parent, timeout, self._stop)
+        with self._paused(f"Moving to {value}."):
+            run_command(words, self._experiment.campaign_path.parent, timeout, self._stop)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         try:
+            self._stop.is_unsafe = True
             self._devices.make_safe()
+            self._stop.is_unsafe = self._devices.failed_to_stop
+            self._stop.confirm_safe()
         finally:
             if self._may_be_hand_armed:
                 with contextlib.suppress(OSError):  # the terminal or the log may be what failed

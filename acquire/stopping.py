@@ -15,6 +15,13 @@ class Stopped(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
+class Halted(Stopped):
+    """A stop from the live view. It ends a run as Ctrl-C does, but a previewing rig outlives it."""
+
+    def __init__(self) -> None:
+        super().__init__(signal.SIGINT)
+
+
 class StopRequest:
     """Takes the signals for the length of a `with` block, if in the main thread."""
 
@@ -22,6 +29,9 @@ class StopRequest:
         self._asked: tuple[int, float] | None = None
         self._previous: dict[int, Any] = {}
         self._depth = 0  # a queue holds the signals between its runs too
+        self._halted = False
+        self._confirmations: list[threading.Event] = []  # that callers of `halt` wait for
+        self.is_unsafe = False  # the last try to make the bench safe failed
 
     def request(self, signal_number: int = signal.SIGINT, _frame: object = None) -> None:
         if self._asked is None:
@@ -33,6 +43,22 @@ class StopRequest:
     def check(self) -> None:
         if self._asked is not None:
             raise Stopped(self._asked[0])
+        if self._halted:
+            raise Halted
+
+    def halt(self, timeout: float) -> bool:
+        """From another thread. Whether the bench was safe within `timeout` seconds; it stops either way."""
+        confirmed = threading.Event()
+        self._confirmations.append(confirmed)
+        self._halted = True
+        return confirmed.wait(timeout)
+
+    def confirm_safe(self) -> None:
+        while self._halted and self._confirmations and not self.is_unsafe:
+            self._confirmations.pop().set()
+
+    def lift_halt(self) -> None:
+        self._halted = bool(self._confirmations) and not self.is_unsafe  # one may just have come
 
     def sleep(self, seconds: float) -> None:
         end = time.monotonic() + seconds

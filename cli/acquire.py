@@ -1,7 +1,7 @@
 """`sigmapiv acquire`."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..acquire.attendance import Attendance
     from ..acquire.experiment import Experiment
     from ..acquire.stopping import StopRequest
+    from ..core.stream.control_server import ControlServer
 
 
 def command(
@@ -39,18 +40,26 @@ def command(
         str | None,
         typer.Option(metavar="tcp://HOST:PORT", help="Stream here, not where the rig file says."),
     ] = None,
+    control: Annotated[
+        str | None,
+        typer.Option(metavar="tcp://HOST:PORT", help="Let a live view that has the key stop the run."),
+    ] = None,
+    control_key: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The key for --control, if not ~/.sigmapiv/control.key."),
+    ] = None,
 ) -> None:
     """Record a campaign, and stream its pairs for `sigmapiv live`."""
     from ..acquire.attendance import Attendance
     from ..acquire.experiment import load_experiment
-    from ..acquire.mixed_rigs import cannot_be_triggered, unguarded_pulses
-    from ..acquire.stopping import Stopped, StopRequest
+    from ..acquire.mixed_rigs import doubts
+    from ..acquire.stopping import Halted, Stopped, StopRequest
 
+    if control_key and not control:
+        raise InputError("--control-key is the key for --control. Give both, or neither.")
     experiments = [load_experiment(path) for path in campaigns]
     for rig in {experiment.rig_path: experiment.rig for experiment in experiments}.values():
-        for doubt in filter(
-            None, [unguarded_pulses(rig), *(cannot_be_triggered(rig, one) for one in rig.camera)]
-        ):
+        for doubt in doubts(rig):
             warn(doubt)
     if dry_run:
         _dry_run(experiments, output, overwrite, resume)
@@ -64,13 +73,17 @@ def command(
     if any(experiment.campaign.overlap or not experiment.dt for experiment in experiments):
         announce_compiling()
     try:
-        with StopRequest() as stop:
+        with StopRequest() as stop, ExitStack() as stack:
             recorder = _Recorder(terminal, attendance, stop, publish, overwrite, resume)
+            if control:
+                recorder.take_stops(stack, experiments, control, control_key)
             if len(experiments) == 1:
                 recorder.record(experiments[0], output)
             else:
                 recorder.record_queue(experiments, output)
     except Stopped as stopped:
+        if isinstance(stopped, Halted):
+            err.print("Stopped from the live view.")
         raise typer.Exit(128 + stopped.signal_number) from None
 
 
@@ -106,6 +119,22 @@ class _Recorder:
     overwrite: bool
     resume: bool
     log: Callable[[str], None] = lambda text: None
+    control: "ControlServer | None" = None
+    control_options: str = ""  # that `live` needs in order to reach it
+
+    def take_stops(
+        self, stack: ExitStack, experiments: Sequence["Experiment"], address: str, key_file: Path | None
+    ) -> None:
+        from ..acquire.remote_stop import remote_stop
+        from ..core.stream.control_key import default_key_file, load_key
+
+        key = load_key(key_file, create=True)
+        hand_armed = any(experiment.has_hand_armed_laser for experiment in experiments)
+        self.control = stack.enter_context(remote_stop(address, key, self.stop, hand_armed))
+        self.control_options = f" --control {self.control.address}"
+        if key_file:
+            self.control_options += f" --control-key {key_file}"
+        err.print(f"A live view can stop this run if it has the key in {key_file or default_key_file()}.")
 
     def note(self, text: str) -> None:
         self.log(text)
@@ -127,7 +156,7 @@ class _Recorder:
             self.log("The queue is finished.")
 
     def record(self, experiment: "Experiment", output: Path) -> None:
-        from ..acquire.run import Status, record
+        from ..acquire.run import Status, check_output, open_publisher, record
         from ..core.units import format_time
 
         latest: Status | None = None
@@ -137,7 +166,7 @@ class _Recorder:
         def show(status: Status) -> None:
             nonlocal latest
             if latest is None:
-                err.print(f"Watch with: sigmapiv live {status.address}")
+                err.print(f"Watch with: sigmapiv live {status.address}{self.control_options}")
             latest = status
             doing = f"Δt {format_time(status.dt or 0)}" if status.kind == "pairs" else status.kind
             progress.update(task, completed=status.saved, total=status.planned, description=doing)
@@ -145,17 +174,22 @@ class _Recorder:
                 self.terminal.show(progress)
 
         try:
-            done = record(
-                experiment,
-                output,
-                publish=self.publish,
-                overwrite=self.overwrite,
-                resume=self.resume,
-                attendance=self.attendance,
-                on_status=show,
-                on_note=self.note,
-                stop=self.stop,
-            )
+            check_output(output, self.overwrite, self.resume)
+            with open_publisher(self.publish or experiment.rig.publish) as publisher:
+                if server := self.control:
+                    publisher.follow(dropped_commands=lambda: server.dropped)
+                done = record(
+                    experiment,
+                    output,
+                    publish=publisher,
+                    overwrite=self.overwrite,
+                    resume=self.resume,
+                    attendance=self.attendance,
+                    on_status=show,
+                    on_note=self.note,
+                    stop=self.stop,
+                    commands=("stop",) if server else (),
+                )
         finally:
             self.terminal.hide()
             if latest is not None and latest.left:

@@ -9,7 +9,8 @@ with Publisher(address) as publisher:  # binds, so a busy port is found before a
 import math
 import threading
 import time as clock
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -91,6 +92,15 @@ class Publisher:
         with self._lock:
             if self._status is not None:
                 self._status = self._status.model_copy(update=_fitted(status))
+
+    @contextmanager
+    def paused(self, reason: str) -> Iterator[None]:
+        before = self._status.model_dump(include={"activity", "reason"}) if self._status else {}
+        self.update(activity="paused", reason=reason)
+        try:
+            yield
+        finally:
+            self.update(**before)
 
     def follow(self, **probes: Callable[[], Any]) -> None:
         """Fields of Header to look up for every message, from any thread. A probe must not wait."""

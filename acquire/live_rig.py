@@ -1,0 +1,163 @@
+"""A rig that previews, records when told to, and after a stop waits for somebody at the terminal."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
+
+from ..core.errors import InputError, SigmapivError
+from ..core.store.recording_writer import check_room
+from ..core.stream.control import ANSWER_WITHIN, Command
+from ..core.stream.publisher import Publisher
+from .attendance import Attendance
+from .experiment import Experiment
+from .preview import Preview, previewed
+from .remote_stop import obey_stop
+from .run import Status, check_output, record
+from .stopping import Halted, StopRequest
+from .tuning import Tuning
+
+
+class LiveRig:
+    """`run` drives the devices. `handle` is called from other threads, and only leaves requests for it."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        output: Path,
+        publisher: Publisher,
+        attendance: Attendance,
+        stop: StopRequest,
+        note: Callable[[str], None],
+    ) -> None:
+        attendance.check(previewed(experiment))
+        self._experiment, self._output, self._publisher = experiment, output, publisher
+        self._attendance, self._stop, self._note = attendance, stop, note
+        check_output(unused_name(output), overwrite=False, resume=False)
+        self._preview = Preview(experiment, output, publisher, attendance, stop, note)
+        self._one_command = threading.Lock()
+        self._recording: tuple[Experiment, Path, Future[None]] | None = None  # asked for, or under way
+        self._idle_because = ""
+
+    def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Ends only by Stopped, or by an error before the first preview, which `on_ready` announces."""
+        news = ""
+
+        def begin() -> None:
+            with self._one_command:
+                if self._idle_because:  # nothing that was asked for before a stop outlives it
+                    self._recording, self._idle_because = None, ""
+            on_ready()
+
+        while True:
+            try:
+                self._preview.run(news, begin, until=lambda: self._recording is not None)
+                news = self._record()
+                campaign = self._experiment.campaign
+                if not campaign.calibration or campaign.calibrates_first:
+                    continue
+                why = f"{news} The plate is still in place, so the laser stays off."
+            except Halted:
+                why = "Stopped from the live view."
+            except (SigmapivError, OSError) as error:
+                if not self._preview.has_begun:
+                    raise
+                why = str(error)
+            self._idle(why)
+            news = ""
+
+    def handle(self, command: Command) -> str:
+        if command.command == "stop":
+            return obey_stop(self._stop, self._experiment.has_hand_armed_laser)
+        if not self._one_command.acquire(timeout=1):
+            raise InputError("The rig is busy with another command. Try again.")
+        try:
+            if self._idle_because:
+                raise InputError(self._idle_because)
+            if self._recording:
+                raise InputError("A campaign that is recording can only be stopped.")
+            tuning = self._preview.tuning
+            if command.command == "record":
+                return self._ask_to_record(tuning)
+            if command.command == "set_exposure":
+                return self._preview.tune(Tuning(tuning.dt, command.value))
+            if command.value is None:
+                raise InputError("set_dt needs a value, in seconds.")
+            return self._preview.tune(Tuning(command.value, tuning.exposure))
+        finally:
+            self._one_command.release()
+
+    def _ask_to_record(self, tuning: Tuning) -> str:
+        experiment, path = tuning.applied_to(self._experiment), unused_name(self._output)
+        self._attendance.check(experiment)
+        check_room(path, self._preview.recording_size(experiment))
+        begun: Future[None] = Future()
+        self._recording = experiment, path, begun
+        with suppress(TimeoutError):  # a pilot or a prompt may come first; the stream tells the rest
+            begun.result(ANSWER_WITHIN)
+        return f"Recording to {path}."
+
+    def _record(self) -> str:
+        assert self._recording is not None
+        experiment, path, begun = self._recording
+        latest: Status | None = None
+
+        def follow(status: Status) -> None:
+            nonlocal latest
+            latest = status
+            if not begun.done():
+                begun.set_result(None)
+
+        self._publisher.update(activity="recording", reason="", file=path.name, commands=("stop",))
+        try:
+            done = record(
+                experiment,
+                path,
+                publish=self._publisher,
+                attendance=self._attendance,
+                on_status=follow,
+                on_note=self._note,
+                stop=self._stop,
+                commands=("stop",),
+            )
+        except BaseException as error:
+            if not begun.done():
+                begun.set_exception(InputError(str(error) or "The rig was stopped first."))
+            if latest is not None and latest.left:
+                with suppress(OSError):
+                    self._note(
+                        f"{path} holds {latest.saved} of {latest.planned} pairs. Finish it with: "
+                        f"sigmapiv acquire {experiment.campaign_path} -o {path} --resume"
+                    )
+            raise
+        self._recording = None
+        news = f"Recorded {done.saved} pairs to {path}."
+        self._note(news)
+        return news
+
+    def _idle(self, why: str) -> None:
+        """The bench has been made safe, or `why` says that it could not be."""
+        attended = self._attendance.attended
+        remedy = "Press Enter at the rig's terminal" if attended else "Start `sigmapiv live` anew"
+        self._idle_because = f"{why} {remedy} to preview again."
+        if self._recording and not self._recording[2].done():
+            self._recording[2].set_exception(InputError(why))
+        self._publisher.update(activity="idle", reason=self._idle_because, commands=("stop",))
+        self._note(why if attended else self._idle_because)
+        while True:
+            self._stop.confirm_safe()
+            self._stop.lift_halt()
+            with suppress(Halted):
+                with suppress(InputError):  # nobody is there, or the terminal has closed
+                    self._attendance.wait_for("To preview again, clear the beam path", self._stop)
+                    self._stop.check()
+                    return
+                self._stop.sleep(float("inf"))
+
+
+def unused_name(path: Path) -> Path:
+    """run.h5, or else run-2.h5, run-3.h5 and so on."""
+    numbered = (path.with_name(f"{path.stem}-{number}{path.suffix}") for number in itertools.count(2))
+    return path if not path.is_file() else next(name for name in numbered if not name.exists())

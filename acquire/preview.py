@@ -1,0 +1,144 @@
+"""Firing and publishing without recording, at a Δt and an exposure that can change on the way."""
+
+import math
+import queue
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from pathlib import Path
+
+from ..core.errors import InputError
+from ..core.store.recording import CameraFormat
+from ..core.store.recording_writer import free_space, pixel_bytes
+from ..core.stream.control import ANSWER_WITHIN, COMMANDS
+from ..core.stream.publisher import Publisher
+from ..core.units import format_time
+from .attendance import Attendance
+from .devices import Devices, open_devices
+from .experiment import Experiment
+from .matching import Pair
+from .schedule import Step, count_pairs
+from .stage import Stage
+from .stopping import StopRequest
+from .timing_plan import TimingPlan, programmed_dt
+from .tuning import Tuning
+
+BURST = 2.0  # s, and so the longest that a timing unit which counts fires on after this process dies
+
+
+def previewed(experiment: Experiment) -> Experiment:
+    """A preview moves nothing and waits for nothing, and a replay camera does not run out in it."""
+    campaign = experiment.campaign.model_copy(update={"stations": None, "calibration": None, "settle": 0.0})
+    cameras = tuple(
+        camera.model_copy(update={"loop": True}) if camera.driver == "replay" else camera
+        for camera in experiment.rig.camera
+    )
+    return replace(experiment, campaign=campaign, rig=experiment.rig.model_copy(update={"camera": cameras}))
+
+
+class Preview:
+    def __init__(
+        self,
+        experiment: Experiment,
+        output: Path,
+        publisher: Publisher,
+        attendance: Attendance,
+        stop: StopRequest,
+        note: Callable[[str], None],
+    ) -> None:
+        self.tuning = Tuning()
+        self.has_begun = False
+        self._experiment, self._output, self._publisher = previewed(experiment), output, publisher
+        self._attendance, self._stop, self._note = attendance, stop, note
+        self._wishes: queue.Queue[tuple[Tuning, Future[str]]] = queue.Queue()
+        self._cameras: list[CameraFormat] = []
+
+    def run(self, news: str, on_ready: Callable[[], None], until: Callable[[], bool]) -> None:
+        """However this ends, the pulses and the lasers stop."""
+        experiment, publisher = self._experiment, self._publisher
+        with (
+            open_devices(experiment.rig, experiment.rig_path.parent) as devices,
+            Stage(experiment, devices, self._attendance, self._stop, self._note, publisher.paused) as stage,
+        ):
+            self._cameras = [camera.format for camera in devices.cameras]
+            plan, dt = self._load(devices, self.tuning)
+            step = Step("pairs", dt, max(1, math.floor(BURST / plan.program.period)))
+            publisher.follow(laser=lambda: devices.laser_state, lost=lambda: stage.sequencer.lost)
+            stage.ask_early(step)
+            self.has_begun = True
+            on_ready()
+            self._announce(devices, plan, dt, news)
+            stage.prepare(step)
+
+            def show(pair: Pair) -> None:
+                publisher.publish([(a.pixels, b.pixels) for a, b in pair], dt=dt, time=pair[0][0].time)
+
+            while not until():
+                if self._grant_wish(devices):
+                    plan, dt = self._load(devices, self.tuning)
+                stage.sequencer.collect(
+                    plan, step.pairs, show, until=lambda: until() or not self._wishes.empty()
+                )
+
+    def tune(self, tuning: Tuning) -> str:
+        """From another thread. Raises the reason if it cannot work, or cannot be tried now."""
+        self._plan(tuning)
+        verdict: Future[str] = Future()
+        self._wishes.put((tuning, verdict))
+        try:
+            return verdict.result(ANSWER_WITHIN)
+        except TimeoutError:
+            if verdict.cancel():
+                raise InputError("The rig is not firing yet. Try again in a moment.") from None
+            return verdict.result()
+
+    def recording_size(self, experiment: Experiment) -> int:
+        return pixel_bytes(self._cameras, count_pairs(experiment.steps).total())
+
+    def _grant_wish(self, devices: Devices) -> bool:
+        """Whether the timing unit has been told of a wish, granted or not."""
+        if self._wishes.empty():
+            return False
+        tuning, verdict = self._wishes.get()
+        if not verdict.set_running_or_notify_cancel():
+            return False
+        try:
+            plan, dt = self._load(devices, tuning)
+        except Exception as error:
+            verdict.set_exception(error)
+            if not isinstance(error, InputError):
+                raise
+        else:
+            self.tuning = tuning
+            self._announce(devices, plan, dt, "")
+            verdict.set_result(f"Δt is {format_time(dt)} and the exposure {format_time(plan.exposures[0])}.")
+        return True
+
+    def _plan(self, tuning: Tuning) -> TimingPlan:
+        return tuning.exposed(self._experiment).plan("pairs", tuning.preview_dt(self._experiment))
+
+    def _load(self, devices: Devices, tuning: Tuning) -> tuple[TimingPlan, float]:
+        plan = self._plan(tuning)
+        dt = programmed_dt(self._experiment.rig, devices.load(plan.program), plan.exposures)
+        for camera, exposure in zip(devices.cameras, plan.exposures, strict=True):
+            camera.check_campaign({dt: 1})
+            camera.start(exposure)  # so that an exposure it cannot do is refused, and ends nothing
+            camera.stop()
+        return plan, dt
+
+    def _announce(self, devices: Devices, plan: TimingPlan, dt: float, news: str) -> None:
+        """Each setting is a run of its own, so that no viewer averages over two."""
+        self._publisher.start(
+            uuid.uuid4().hex,
+            self._cameras,
+            scale=devices.scale,
+            activity="previewing",
+            reason=news,
+            dt=dt,
+            exposure=plan.exposures[0],
+            rate=self._experiment.campaign.rate,
+            dt_set=sorted(self.tuning.dt_set(self._experiment)),
+            disk_free=free_space(self._output),
+            commands=COMMANDS,
+        )
