@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from ..core.quality.findings import Check
 from ..core.store.text import Table, parse_toml
 from ..core.units import Frequency, Length, format_time
 from ..drivers.device import Delay, Duration
@@ -123,6 +124,22 @@ class Calibration(Table):
         return self
 
 
+class Pause(Table):
+    """Wait with the laser safe, rather than record pairs that fail these checks."""
+
+    on: Annotated[tuple[Check, ...], BeforeValidator(_listed), Field(min_length=1)]
+    wait: Duration = 60.0  # before each retry
+    retries: int = Field(10, ge=0, le=100_000, strict=True)  # in a row, before the run ends
+    window: int = Field(32, ge=8, le=512, strict=True)  # px, in which particles are counted
+
+    @field_validator("on")
+    @classmethod
+    def _can_be_told(cls, checks: tuple[Check, ...]) -> tuple[Check, ...]:
+        if "peak_locking" in checks:
+            raise ValueError("peak_locking needs vectors, which are not computed while recording; remove it.")
+        return checks
+
+
 class Campaign(Table):
     rig: str = Field("rig.toml", min_length=1)  # counted from the campaign file
     dt: tuple[Duration, ...]  # empty for "auto"
@@ -138,6 +155,7 @@ class Campaign(Table):
     overlap: Overlap | None = None
     stations: Stations | None = None
     calibration: Calibration | None = None
+    pause: Pause | None = None
 
     @field_validator("dt", mode="before")
     @classmethod

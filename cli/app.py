@@ -9,7 +9,7 @@ import typer
 
 from ..core.errors import SigmapivError
 from ..core.version import VERSION
-from . import acquire, demo, devices, import_, info, init, live, metric_curves, process, resolution
+from . import acquire, check, demo, devices, import_, info, init, live, metric_curves, process, resolution
 from .console import err, out, warn
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -19,6 +19,7 @@ app.command("devices")(devices.command)
 app.command("acquire")(acquire.command)
 app.command("live")(live.command)
 app.command("import")(import_.command)
+app.command("check")(check.command)
 app.command("process")(process.command)
 app.command("info")(info.command)
 app.command("metric-curves")(metric_curves.command)

@@ -124,8 +124,39 @@ def _recording_rows(summary: dict[str, Any]) -> Rows:
                 f"{camera['name']}: {camera['width']} x {camera['height']} px, {camera['dtype']}{depth}",
             )
         )
+    rows += _check_rows(summary)
     devices = {name: values for name, values in summary["devices"].items() if name != "cycles"}  # too long
     return rows + [("device", f"{name}: {_listed(values)}") for name, values in devices.items()]
+
+
+def _check_rows(summary: dict[str, Any]) -> Rows:
+    from datetime import UTC, datetime
+
+    from ..core.quality.findings import TITLES
+
+    checks, rows = summary["checks"], []
+    if checks:
+        alarming = [one for one in checks if one["worst"] in ("amber", "red")]
+        sampled = sum(checks[0]["pairs"].values())
+        rows.append(
+            (
+                "checks",
+                f"{len(alarming) or 'none'} amber or red, in {sampled} sampled pair{'s' * (sampled > 1)}",
+            )
+        )
+        for one in alarming:
+            title = TITLES.get(one["check"], one["check"]) + f" in {one['camera']}" * (
+                len(summary["cameras"]) > 1
+            )
+            reading = f" ({one['reading']})" if one["reading"] else ""
+            rows.append(
+                (one["worst"], f"{title}, in {one['pairs'][one['worst']]} of them{reading}. {one['advice']}")
+            )
+    pauses = summary["pauses"]
+    for pause in pauses[-3:]:
+        when = datetime.fromtimestamp(pause["time"], UTC).isoformat(timespec="seconds")
+        rows.append(("paused", f"{when}, {pause['withdrawn']} pair(s) withdrawn: {pause['reason']}"))
+    return rows + [("paused", f"{len(pauses)} times in all")] * (len(pauses) > 3)
 
 
 def _provenance_rows(summary: dict[str, Any]) -> Rows:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..core.errors import InputError
 from ..core.piv.field import Flag
 from ..core.store.recording import ImageSet, Recording, is_recording
+from ..core.store.recording_checks import read_checks
 from ..core.store.results import is_results, open_results
 from .averages import ENSEMBLE, group_by_dt
 from .world import COMPONENTS
@@ -59,6 +60,7 @@ def _recording(path: Path) -> dict[str, Any]:
                 kind: _others(images) for kind, images in recording.kinds.items() if kind != "pairs"
             },
             "devices": recording.devices,
+            **read_checks(path),
         }
 
 

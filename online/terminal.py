@@ -13,6 +13,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from ..core.quality.findings import Finding
+from ..core.quality.lamps import lamp_table
 from ..core.stream.wire import Header
 from ..core.units import format_time
 from .figures import Figures
@@ -56,8 +58,13 @@ def panel(snapshot: Snapshot, address: str) -> Panel:
     colour = _COLOURS.get(snapshot.state, "red")
     state = Text(_state(snapshot), style=f"bold {colour}")
     notes = [Text(note, style="yellow") for note in _notes(snapshot)]
+    lamps: list[Text | Table] = []
+    for name, findings in _findings(snapshot):
+        lamps += [Text(f"checks{name}", style="dim"), lamp_table(findings, explain_unknown=False)]
     title = Text(f"sigmapiv live: {address}")
-    return Panel(Group(state, rows, *notes), title=title, title_align="left", border_style=colour, width=80)
+    return Panel(
+        Group(state, rows, *lamps, *notes), title=title, title_align="left", border_style=colour, width=80
+    )
 
 
 class _TextLines:
@@ -68,6 +75,7 @@ class _TextLines:
         self._state = "waiting"
         self._shown: Measurement | None = None
         self._notes: list[str] = []
+        self._lit: dict[tuple[str, str], str] = {}  # the levels last printed, by camera and check
         self._due = 0.0
 
     def __call__(self, snapshot: Snapshot) -> None:
@@ -77,6 +85,7 @@ class _TextLines:
         lines: list[str] = []
         if snapshot.measurement is not None and snapshot.measurement is not self._shown:
             lines += _figure_lines(snapshot, snapshot.measurement)
+        lines += self._changed_lamps(snapshot)
         notes = _notes(snapshot)
         lines += [note for note in notes if note not in self._notes]
         if changed:
@@ -85,6 +94,14 @@ class _TextLines:
         if lines:
             self._console.print("\n".join(lines))
             self._due = time.monotonic() + 1
+
+    def _changed_lamps(self, snapshot: Snapshot) -> Iterator[str]:
+        for name, findings in _findings(snapshot):
+            for one in findings:
+                key = name, one.check
+                if one.level != "unknown" and one.level != self._lit.get(key, "green"):
+                    self._lit[key] = one.level
+                    yield f"{one.level}: {one.title}{name} ({one.reading}). {one.advice}".rstrip()
 
 
 class _JsonLines:
@@ -106,6 +123,9 @@ class _JsonLines:
             "problem": measurement.problem or None,
             "cameras": [{"name": camera.name} | asdict(figures) for camera, figures in cameras],
         }
+        for number, camera in enumerate(record["cameras"]):
+            findings = snapshot.findings[number] if number < len(snapshot.findings) else ()
+            camera["checks"] = [asdict(finding) for finding in findings]
         self._console.print(json.dumps(record))
 
 
@@ -118,6 +138,13 @@ def _figure_lines(snapshot: Snapshot, measurement: Measurement) -> Iterator[str]
             f"displacement {_pixels(figures.displacement, 3)}  uncertainty {_pixels(figures.sigma, 2)}  "
             f"{_rates(snapshot)}"
         )
+
+
+def _findings(snapshot: Snapshot) -> Iterator[tuple[str, tuple[Finding, ...]]]:
+    """Each camera's, with " in NAME" if there are several."""
+    cameras = snapshot.measurement.header.cameras if snapshot.measurement else ()
+    for camera, findings in zip(cameras, snapshot.findings, strict=False):
+        yield f" in {_printable(camera.name)}" * (len(cameras) > 1), findings
 
 
 def _state(snapshot: Snapshot) -> str:
@@ -133,6 +160,8 @@ def _state(snapshot: Snapshot) -> str:
 
 def _notes(snapshot: Snapshot) -> list[str]:
     notes = []
+    if (header := snapshot.reception.header) and header.activity == "paused":
+        notes.append(f"paused: {header.reason}")
     if snapshot.measurement is not None and snapshot.measurement.problem:
         notes.append(f"cannot correlate: {snapshot.measurement.problem}")
     if snapshot.reception.malformed:

@@ -21,7 +21,7 @@ class Adviser:
         self._settings = settings or PivSettings()
         self._history: deque[tuple[Readings, float | None]] = deque(maxlen=memory)
         self._shown: dict[Check, Level] = {}
-        self._pairs = 0
+        self._looks = 0
 
     def add(
         self,
@@ -32,16 +32,20 @@ class Adviser:
         dt: float | None = None,
         bits: int | None = None,
         mask: NDArray | None = None,
+        looks: int = 1,
     ) -> tuple[Finding, ...]:
         """One finding for each of CHECKS, in that order. `mask` is true where pixels are left out.
 
-        Without a field there is no word on peak locking or shear.
+        Without a field there is no word on peak locking or shear. Each of the `looks` samples other
+        parts of the pair, and takes a place in the memory.
         """
         dt = dt if dt and 0 < dt < math.inf else None
         region = self._settings.region
-        readings = measure(frame_a, frame_b, field, bits=bits, mask=mask, region=region, seed=self._pairs)
-        self._pairs += 1
-        self._history.append((readings, dt))
+        for look in range(looks):
+            readings = measure(frame_a, frame_b, field, bits=bits, mask=mask, region=region, seed=self._looks)
+            self._looks += 1
+            # The vectors are the same at every look, and must be counted once.
+            self._history.append((replace(readings, near_whole=0, near_half=0) if look else readings, dt))
         findings = judge(self._typical(dt), self._settings, dt, self._shown)
         self._shown = {finding.check: finding.level for finding in findings}
         return findings

@@ -58,7 +58,7 @@ def twin_prominence(particles: Particles, tiles: NDArray[np.bool_], diameter: fl
     planes = fft.irfft2(particles.power[tiles] * blur(side, 0.7), (side, side))
     planes /= np.maximum(planes[:, :1, :1], 1e-12)
     origin = np.zeros(len(planes), np.intp)
-    planes = _without_peak(planes, origin, origin, max(1.0, 0.8 * diameter))
+    planes = _without_peak(planes, origin, origin, max(2.0, 0.8 * diameter + 0.5))
     row, column = np.divmod(planes.reshape(len(planes), -1).argmax(axis=1), side)
     rest = _without_peak(_without_peak(planes, row, column, diameter + 1), -row, -column, diameter + 1)
     return float(np.median(planes.max(axis=(1, 2)) - rest.max(axis=(1, 2))))

@@ -11,6 +11,7 @@ from .readings import LEAST_MATCHED, Readings
 _HYSTERESIS = 0.06  # of a limit: how far a value must come back before its lamp does
 _TWINS = 0.07
 _FAINT = 12.0  # times the noise; below this, most particles are too faint to be counted
+_SMALL, _WELL_SAMPLED = 1.4, 2.0  # px across
 _LOCKING_VECTORS = 150
 _BEST_DISPLACEMENT, _BEST_GRADIENT, _BEST_OVERLAP = 8.0, 0.15, 0.65
 
@@ -96,7 +97,7 @@ class _Verdicts:
     def particle_size(self) -> Finding:
         diameter = self._readings.diameter
         if diameter < 3:
-            level = self._grade("particle_size", diameter, 1.5, 0.8)
+            level = self._grade("particle_size", diameter, _SMALL, 0.8)
             advice = (
                 "Particle images are too small: defocus slightly or close the aperture, to reach 2 to 3 px."
             )
@@ -169,7 +170,10 @@ class _Verdicts:
 
     def peak_locking(self) -> Finding:
         whole, half = self._readings.near_whole, self._readings.near_half
+        diameter = self._readings.diameter
         if whole < _LOCKING_VECTORS:
+            if diameter >= _WELL_SAMPLED:
+                return Finding("peak_locking", "green", None, "unlikely at this particle size")
             why = "This needs many vectors whose displacements span more than a pixel."
             return Finding("peak_locking", "unknown", advice=why)
         degree = max(1 - half / whole, 0)
@@ -179,6 +183,9 @@ class _Verdicts:
             "Displacements cling to whole pixels: defocus slightly, or record several Δt to correct for it."
         )
         level = self._grade("peak_locking", sure, 0.2, 0.5)
+        if level == "green" and diameter < _SMALL:
+            why = "Particle images this small usually lock, though these displacements do not show it."
+            return Finding("peak_locking", "unknown", advice=why)
         return _finding("peak_locking", level, degree, f"{degree:.0%} dip at half pixels", advice)
 
     def dt(self) -> Finding:
@@ -198,7 +205,7 @@ class _Verdicts:
         reading = f"{moved:.1f} px"
         if factor >= 1:
             # A short Δt is no fault if shear or loss through the sheet forbid a longer one.
-            level = self._grade("dt", moved, 2, 0.7) if factor > 1.5 else "green"
+            level = self._grade("dt", moved, 1.5, 0.7) if factor > 1.5 else "green"
             fault = "The particles hardly move: lengthen"
         else:
             level, fault = self._grade("dt", moved / reach, 0.4, 0.75), "The particles move too far: shorten"

@@ -9,8 +9,11 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..quality.findings import CHECKS
 from ..version import VERSION
 from .recording import FORMAT, FORMAT_VERSION, KINDS, CameraFormat, Kind
+
+JOURNAL_BYTES = 1 << 16
 
 
 class Column(NamedTuple):
@@ -49,12 +52,15 @@ def allocate(
     room: Mapping[Kind, int],
     sources: Sequence[Sequence[Sequence[str]]] | None,
     stations: Sequence[str],
+    checked: bool,
 ) -> None:
     """All the small datasets come first, so that marking a pair is never a far write."""
     if stations:
         file.create_dataset("stations", data=list(stations), dtype=h5py.string_dtype())
     for kind, pairs in room.items():
         _allocate_fields(file.create_group(kind), len(cameras), pairs, bool(stations))
+    if checked:
+        _allocate_checks(file, len(cameras), room["pairs"])
     if sources is not None:
         names = [[[_encodable(str(name)) for name in camera] for camera in pair] for pair in sources]
         file.create_dataset("pairs/source", (room["pairs"], len(cameras), 2), h5py.string_dtype(), data=names)
@@ -85,14 +91,20 @@ def _allocate_fields(group: h5py.Group, cameras: int, pairs: int, has_stations: 
         field("z", math.nan, "<f8").attrs["units"] = "m"
 
 
+def _allocate_checks(file: h5py.File, cameras: int, pairs: int) -> None:
+    shape = pairs, cameras, len(CHECKS)
+    file.create_dataset("pairs/check_level", data=np.zeros(shape, "u1")).attrs["checks"] = " ".join(CHECKS)
+    file.create_dataset("pairs/check_value", data=np.full(shape, np.nan, "<f4"))
+    file.create_dataset("journal", data=np.zeros(JOURNAL_BYTES, "u1"))
+
+
 def find_columns(file: h5py.File) -> dict[str, Column]:
     """By path, such as "pairs/dt". Refuses a file that another program has rewritten in chunks."""
     columns = {}
-    for kind in KINDS:
-        for name, data in file.get(kind, {}).items():
-            if data.id.get_offset() is None:
-                raise InputError(
-                    f"{file.filename} has been repacked and cannot be added to. Use the original."
-                )
-            columns[f"{kind}/{name}"] = Column(data.id.get_offset(), data.nbytes // len(data), data.dtype)
+    paths = [f"{kind}/{name}" for kind in KINDS for name in file.get(kind, {})]
+    for path in paths + ["journal"] * ("journal" in file):
+        data = file[path]
+        if data.id.get_offset() is None:
+            raise InputError(f"{file.filename} has been repacked and cannot be added to. Use the original.")
+        columns[path] = Column(data.id.get_offset(), data.nbytes // len(data), data.dtype)
     return columns

@@ -14,7 +14,7 @@ import shutil
 import sys
 import uuid
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -23,8 +23,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..quality.findings import LEVELS, Finding
 from .recording import MAX_CAMERAS, CameraFormat, Kind, Recording, checksum
-from .recording_layout import allocate, describe, find_columns, stored_type
+from .recording_layout import JOURNAL_BYTES, allocate, describe, find_columns, stored_type
 
 # One block holds all metadata ahead of the pixels. NTFS would fill any gap before a later block with zeros.
 _METADATA_BLOCK = 1 << 16
@@ -37,6 +38,7 @@ class RecordingWriter:
     `scale` is in m per px, `devices` holds settings that JSON can express, and `rig` and `campaign` are
     the text of those files. `sources` names imported files, as [pair][camera][frame]. `others`
     makes room for pairs of other kinds, and `stations` names the places that `append` then counts from 0.
+    `checked` makes room for what `mark` and `log` write.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class RecordingWriter:
         sources: Sequence[Sequence[Sequence[str]]] | None = None,
         others: Mapping[Kind, int] | None = None,
         stations: Sequence[str] = (),
+        checked: bool = False,
         overwrite: bool = False,
     ) -> None:
         self.path = Path(path)
@@ -61,6 +64,7 @@ class RecordingWriter:
         # The slots still to fill, in order.
         self.free = {kind: deque(range(count)) for kind, count in room.items()}
         self.run_id = uuid.uuid4().hex
+        self._journal_end = 0
         _check_plan(self.path, self.cameras, pairs)
         check_destination(self.path, overwrite)
         check_room(self.path, pixel_bytes(self.cameras, sum(room.values())))
@@ -72,7 +76,7 @@ class RecordingWriter:
             with h5py.File(draft, "w", locking=False, meta_block_size=_METADATA_BLOCK) as file:
                 texts = {"devices": json.dumps(devices or {}, indent=1), "rig": rig, "campaign": campaign}
                 describe(file, self.run_id, scale, texts)
-                allocate(file, self.cameras, room, sources, stations)
+                allocate(file, self.cameras, room, sources, stations, checked)
                 self._columns = find_columns(file)
             draft.replace(self.path)
         finally:
@@ -87,6 +91,7 @@ class RecordingWriter:
         with Recording(path) as recording, h5py.File(path, "r", locking=False) as file:
             self.cameras, self.planned, self.run_id = recording.cameras, recording.planned, recording.run_id
             self._columns = find_columns(file)
+            self._journal_end = len(file["journal"][()].tobytes().rstrip(b"\0")) if "journal" in file else 0
             self.free = {kind: deque(slots) for kind, slots in slots_to_fill(recording).items()}
         check_room(self.path, pixel_bytes(self.cameras, sum(map(len, self.free.values()))))
         self._file = _open_sparse(self.path)
@@ -109,10 +114,11 @@ class RecordingWriter:
         kind: Kind = "pairs",
         station: int = -1,
         z: float = math.nan,
-    ) -> None:
+    ) -> int:
         """Save one pair: (A, B) from each camera. Once this returns, it survives the death of the process.
 
         `dt` is in s, `time` in s since 1970 UTC, `z` in m, and `frame_ids` has the shape (cameras, 2).
+        Returns the slot.
         """
         if not self.free.get(kind):
             raise ValueError(f"{self.path} already holds all that it has room for in /{kind}")
@@ -123,11 +129,38 @@ class RecordingWriter:
             self._write(f"{kind}/camera_{number}", slot, *pair)
         fields: dict[str, ArrayLike] = {"dt": dt, "time": time, "frame_id": ids, "station": station, "z": z}
         fields["checksum"] = [checksum(pair) for pair in pixels]
+        if levels := self._columns.get(f"{kind}/check_level"):  # the slot may have held another pair
+            fields |= {
+                "check_level": np.zeros(levels.row_bytes),
+                "check_value": np.full(levels.row_bytes, np.nan),
+            }
         for name, value in fields.items():
             if f"{kind}/{name}" in self._columns:
                 self._write(f"{kind}/{name}", slot, value)
         self._write(f"{kind}/complete", slot, 1)
-        self.free[kind].popleft()
+        return self.free[kind].popleft()
+
+    def withdraw(self, slots: Collection[int]) -> None:
+        """Give up these saved pairs, so that they are taken again."""
+        for slot in slots:
+            self._write("pairs/complete", slot, 0)
+        self.free["pairs"] = deque(sorted({*slots, *self.free["pairs"]}))
+
+    def mark(self, slot: int, findings: Sequence[Sequence[Finding]]) -> None:
+        """Keep every camera's findings beside a pair."""
+        levels = [[LEVELS.index(one.level) for one in camera] for camera in findings]
+        values = [[math.nan if one.value is None else one.value for one in camera] for camera in findings]
+        column = self._columns.get("pairs/check_level")
+        if column and column.row_bytes == np.size(levels):  # another release may have had other checks
+            self._write("pairs/check_value", slot, values)
+            self._write("pairs/check_level", slot, levels)
+
+    def log(self, entry: Mapping[str, Any], spare: float = 0.0) -> None:
+        """Add to the journal, unless that would leave less than the share `spare` of it free."""
+        line = f"\n{json.dumps(entry)}".encode()  # the break comes first, in case the last line was cut short
+        if "journal" in self._columns and self._journal_end + len(line) <= (1 - spare) * JOURNAL_BYTES:
+            self._write("journal", self._journal_end, np.frombuffer(line, np.uint8))
+            self._journal_end += len(line)
 
     def _as_stored(self, camera: CameraFormat, pair: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
         frame_a, frame_b = pair
