@@ -1,6 +1,7 @@
 """`sigmapiv demo`: the whole chain on the virtual rig, each part in a process of its own."""
 
 import itertools
+import subprocess
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,7 @@ def command(
         Path | None, typer.Argument(help=f"Where to put its files; a new ./{_FOLDER} if not given.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier demo's files.")] = False,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open the live dashboard.")] = False,
 ) -> None:
     """Record, watch and correct a peak-locked flow on the virtual rig, and compare it with the truth."""
     from ..acquire.templates import write_templates
@@ -36,8 +38,10 @@ def command(
     with Children() as children:
         _heading("1. Record, and watch from another process")
         address = free_address()
-        live = children.start("live", address, "--until-end", hide=("stderr",))
+        unseen = ["--no-browser"] if no_browser else []
+        live = children.start("live", address, "--until-end", *unseen, hide=("stderr",))
         live.wait_until_it_says("Listening")
+        out.print(*(line for line in live.said().splitlines() if line.startswith("Dashboard")))
         acquire = children.start(
             "acquire", campaign, "-o", recording, "--publish", address, *replace, hide=("stdout", "stderr")
         )
@@ -50,6 +54,8 @@ def command(
 
     _heading("3. Compare with the truth")
     _compare(folder, results)
+    again = subprocess.list2cmdline([str(campaign)])
+    out.print(f"To tune this rig yourself in the dashboard: sigmapiv live {again}")
 
 
 def _heading(text: str) -> None:

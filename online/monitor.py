@@ -38,8 +38,13 @@ class Measurement:
 
     @property
     def conditions(self) -> object:
-        """Equal for measurements that may be averaged or judged together."""
-        return self.header.run_id, self.header.cameras, self.tuning
+        """Equal for measurements that may be judged together."""
+        return _series(self.header), self.header.cameras, self.tuning
+
+
+def _series(header: Header) -> object:
+    """The laps of a replay are runs of their own, of one and the same measurement."""
+    return (header.file, header.planned) if header.activity == "replaying" and header.file else header.run_id
 
 
 @dataclass(frozen=True)
@@ -122,7 +127,7 @@ class Monitor:
             self._latest = self._measure(Message(last.header, last.frames))
         else:
             return None
-        if self._advising and self._latest.fields:
+        if self._advising and self._latest.fields and self._latest.header.measures_flow:
             self._advising.offer(self._latest)
         return self._latest
 
@@ -141,7 +146,7 @@ class Monitor:
     def snapshot(self) -> Snapshot:
         reception, latest = self._subscriber.reception, self._latest
         silence = 0.0 if reception.heard_at is None else time.monotonic() - reception.heard_at
-        if latest is None or reception.header is None or latest.header.run_id != reception.header.run_id:
+        if latest is None or reception.header is None or _series(latest.header) != _series(reception.header):
             return Snapshot(reception, silence, None, None, None)
         findings = self._advising.findings(latest) if self._advising else ()
         return Snapshot(reception, silence, latest, *self._rates, findings)

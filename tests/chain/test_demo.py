@@ -13,8 +13,9 @@ from sigmapiv.cli.demo_processes import Children, free_address
 
 
 def test_the_demo_shows_live_figures_and_removes_peak_locking(cli, tmp_path):
-    printed = cli("demo", "my demo", timeout=600).stdout
+    printed = cli("demo", "my demo", "--no-browser", timeout=600).stdout
     assert re.search(r"pair \d+/\d+ .* valid .* uncertainty 0\.\d+ px", printed)
+    assert "Dashboard: http://127.0.0.1:" in printed
     folder = tmp_path / "my demo"
     comparison = Comparison.load(folder / "results.h5", (folder / "rig.toml").read_text("utf-8"))
     error = comparison.rms_error(comparison.corrected)
@@ -43,14 +44,14 @@ def test_every_demo_gets_a_folder_of_its_own(tmp_path, monkeypatch):
 def test_a_failing_child_is_quoted_and_ends_the_others():
     quoted = r"`sigmapiv live` ended early.\n.*not a stream address"
     with pytest.raises(SigmapivError, match=quoted), Children() as children:
-        waiting = children.start("live", free_address(), hide=("stdout", "stderr"))
-        children.start("live", "nonsense", hide=("stderr",)).wait_until_it_says("Listening")
+        waiting = children.start("live", free_address(), "--terminal", hide=("stdout", "stderr"))
+        children.start("live", "tcp://nonsense", "--terminal", hide=("stderr",)).wait_until_it_says("Listening")
     assert not waiting.running
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_children(number):
     with pytest.raises(SystemExit), Children() as children:
-        waiting = children.start("live", free_address(), hide=("stdout", "stderr"))
+        waiting = children.start("live", free_address(), "--terminal", hide=("stdout", "stderr"))
         signal.raise_signal(number)
     assert not waiting.running

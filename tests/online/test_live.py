@@ -171,4 +171,4 @@ def test_json_has_one_line_a_pair():
 
 
 def test_a_wrong_address_is_refused(cli):
-    assert "tcp://HOST:PORT" in cli("live", "127.0.0.1", fails=True).stderr
+    assert "tcp://HOST:PORT" in cli("live", "127.0.0.1", "--terminal", fails=True).stderr

@@ -1,0 +1,152 @@
+"""What pages can look at. Each asks for the newest when it is ready, so nothing ever queues."""
+
+import threading
+import time
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ...core.errors import InputError
+from ...core.store.text import Table
+from ..history import History, speed_unit
+from ..monitor import Measurement, Snapshot
+from .inspection import histograms, window_plane
+from .maps import MapName, Vectors, colour_map
+from .packets import pack
+from .pictures import Crop, full_scale, grey_levels, picture
+
+_LONGEST_WAIT = 0.5  # s; pages share a browser's few connections, and a stop needs one
+_FAR = 1 << 16  # px
+
+
+class FrameQuery(Table):
+    after: int = -1
+    camera: int = Field(0, ge=0)
+    frames: Literal["a", "b", "ab", "none"] = "a"
+    map: MapName = "speed"
+    mean: bool = False
+    gain: float = Field(1.0, ge=0.01, le=100)
+    left: int = 0
+    top: int = 0
+    right: int = _FAR
+    bottom: int = _FAR
+    binning: int = Field(1, ge=1, le=256)
+
+
+class PointQuery(Table):
+    camera: int = Field(0, ge=0)
+    x: float | None = None
+    y: float | None = None
+
+
+class StatisticsQuery(PointQuery):
+    component: Literal["u", "v"] = "u"
+    target: float = Field(0.01, ge=1e-6, le=1)
+
+
+class Board:
+    """A display of the monitor's snapshots."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._pair: Measurement | None = None
+        self._serial, self._shown_at = 0, 0.0
+        self._skipped = 0
+        self._histories: list[History] = []
+        self._averaged: object = None  # the conditions of the histories
+
+    def __call__(self, snapshot: Snapshot) -> None:
+        pair = snapshot.measurement
+        if pair is None or pair is self._pair:
+            return
+        with self._changed:
+            if self._pair is None or pair.header is not self._pair.header:
+                self._shown_at = time.monotonic()
+            self._pair, self._skipped = pair, snapshot.reception.skipped
+            self._serial += 1
+            self._accumulate(pair)
+            self._changed.notify_all()
+
+    def _accumulate(self, pair: Measurement) -> None:
+        header = pair.header
+        conditions = pair.conditions, header.run_id, header.station, header.scale, speed_unit(header)[1]
+        if conditions != self._averaged:
+            self._averaged, self._histories = conditions, []
+        if pair.fields and header.measures_flow:
+            self._histories = self._histories or [History(field, header) for field in pair.fields]
+            for history, field, figures in zip(self._histories, pair.fields, pair.figures, strict=True):
+                history.add(field, figures, header)
+
+    def restart_averages(self) -> None:
+        with self._changed:
+            self._histories = []
+
+    @property
+    def age(self) -> float | None:
+        """Seconds since the pair on show came."""
+        return None if self._pair is None else time.monotonic() - self._shown_at
+
+    def frame(self, query: FrameQuery) -> bytes | None:
+        """None if no pair other than `query.after` comes soon."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._pair and self._serial != query.after, _LONGEST_WAIT)
+            if self._pair is None or self._serial == query.after:
+                return None
+            pair, camera = self._pair, _camera(self._pair, query)
+            about: dict[str, Any] = {"serial": self._serial, "skipped": self._skipped}
+            average = self._histories[camera].average() if query.mean and self._histories else None
+        header, frames = pair.header, pair.frames[camera]
+        crop = Crop.within(frames[0].shape, (query.left, query.top, query.right, query.bottom), query.binning)
+        black, white = grey_levels(frames)
+        white = black + (white - black) / query.gain
+        full = full_scale(frames[0], header.cameras[camera].bit_depth)
+        arrays: dict[str, Any] = {
+            name: picture(frame, crop, black, white, full)
+            for name, frame in zip("ab", frames, strict=True)
+            if name in query.frames
+        }
+        about |= header.model_dump(include={"run_id", "sequence", "time", "dt", "images"})
+        about |= {"shape": frames[0].shape, "crop": crop._asdict(), "levels": (black, white)}
+        if pair.fields:
+            field = pair.fields[camera]
+            vectors = Vectors.of_pair(field, header) if average is None else Vectors.of_mean(average, field)
+            arrays |= {"x": field.x, "y": field.y, "u": vectors.velocity[0], "v": vectors.velocity[1]}
+            arrays["flag"] = vectors.flag
+            about |= {"unit": speed_unit(header)[1], "window": pair.settings.window_shape}
+            if query.map != "none":
+                colours = colour_map(query.map, vectors, field, header)
+                arrays["map"] = colours.values
+                about["map"] = {"name": query.map, "unit": colours.unit, "range": (colours.low, colours.high)}
+        return pack(about, arrays)
+
+    def statistics(self, query: StatisticsQuery) -> dict[str, Any] | None:
+        with self._changed:
+            if self._pair is None or not self._histories:
+                return None
+            pair, camera = self._pair, _camera(self._pair, query)
+            history, component = self._histories[camera], "uv".index(query.component)
+            node = history.node(query.x, query.y)
+            result = {
+                "pairs": history.pairs,
+                "unit": history.unit,
+                "point": (history.x[node[1]], history.y[node[0]]),
+                "trace": dict(
+                    zip(("sequence", "valid", "sigma"), np.array(history.trace, float).T, strict=True)
+                ),
+                "convergence": history.convergence(node, component),
+                "forecast": history.forecast(query.target),
+                "sweep": history.sweep(node, component, pair.header.scale),
+            }
+        return result | {"histograms": histograms(pair.fields[camera]) if pair.fields else None}
+
+    def plane(self, query: PointQuery) -> dict[str, Any] | None:
+        if query.x is None or query.y is None:
+            raise InputError("A correlation plane needs x and y.")
+        pair = self._pair
+        return window_plane(pair, _camera(pair, query), query.x, query.y) if pair and pair.fields else None
+
+
+def _camera(pair: Measurement, query: FrameQuery | PointQuery) -> int:
+    """A page may still ask for a camera that the run before had."""
+    return min(query.camera, len(pair.frames) - 1)

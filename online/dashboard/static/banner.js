@@ -1,0 +1,51 @@
+// The top of the page: the run's state, the laser, and the one thing most worth knowing.
+import { $, write } from "./dom.js";
+import { capital, duration } from "./format.js";
+
+const ACTIVITIES = new Map(Object.entries({
+  previewing: ["Preview", "busy"], recording: ["Recording", "green"], replaying: ["Replay", "busy"],
+  paused: ["Paused", "amber"], idle: ["Stopped", "unknown"],
+}));
+const STATES = new Map(Object.entries({
+  offline: "red", stale: "red", failed: "red", stopped: "amber", finished: "green", waiting: "unknown",
+}));
+
+function state({ state, stream }) {
+  if (state !== "running") return [state, STATES.get(state) ?? "unknown"];
+  return ACTIVITIES.get(stream.activity) ?? [stream.activity, "unknown"];
+}
+
+function laser({ state, stream }) {
+  // What a silent rig said last is no evidence of what its laser does now.
+  const word = state === "offline" || state === "stale" ? "unknown" : stream.laser;
+  return [`Laser ${word}`, word === "disarmed" ? "unknown" : word === "armed" ? "red" : "amber"];
+}
+
+function verdict(status) {
+  const { state, stream, cameras } = status;
+  if (state === "offline" && stream?.state === "finished") return ["The run finished, and sigmapiv live has ended.", "unknown"];
+  if (state === "offline") return ["No answer from sigmapiv live. This page resumes when it is back.", "red"];
+  if (state === "stale") return [`Nothing heard from the run for ${duration(status.silence)}.`, "red"];
+  if (state === "waiting") return [status.complaint ? `Messages dropped: ${status.complaint}` : "Waiting for a run.", "unknown"];
+  if (state !== "running") return [`The run ${state}. ${stream.reason}`, STATES.get(state) ?? "unknown"];
+  if (stream.activity === "paused") return [stream.reason || "The run is paused.", "amber"];
+  if (stream.activity === "idle") return [stream.reason || "The rig is stopped.", "unknown"];
+  if (status.problem) return [`Cannot correlate: ${status.problem}`, "red"];
+  if (status.stale) return ["The rig answers, but no new pair has come.", "amber"];
+  const findings = cameras.flatMap(({ name, findings }) => findings.map((finding) => ({ ...finding, name })));
+  for (const level of ["red", "amber"]) {
+    const worst = findings.find((finding) => finding.level === level);
+    if (worst) return [`${cameras.length > 1 ? `${worst.name}: ` : ""}${worst.advice}`, level];
+  }
+  const passed = findings.filter((finding) => finding.level === "green").length;
+  if (!passed) return ["Checking the images…", "unknown"];
+  return [passed === findings.length ? "Every check passes." : `No fault found by ${passed} of ${findings.length} checks.`, "green"];
+}
+
+export function banner(status) {
+  write($("state"), ...state(status));
+  $("laser").hidden = !status.stream?.laser;
+  if (status.stream?.laser) write($("laser"), ...laser(status));
+  write($("verdict"), ...verdict(status));
+  document.title = `${capital(state(status)[0])} · sigmapiv live`;
+}

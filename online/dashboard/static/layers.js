@@ -1,0 +1,105 @@
+// What is drawn on the image's canvas, from the bottom up.
+import { GREYS, MAPS, SATURATED, ink, paint, rem } from "./colours.js";
+
+const VALID = 0, MASKED = 1;
+const scratch = { picture: document.createElement("canvas"), map: document.createElement("canvas") };
+let greys = new ImageData(1, 1);
+
+function placePicture(c, port, { crop }) {
+  const { width, height } = scratch.picture, size = crop.binning * port.scale;
+  c.imageSmoothingEnabled = size < 2.5;
+  c.drawImage(scratch.picture, ...port.toScreen(crop.left - 0.5, crop.top - 0.5), width * size, height * size);
+}
+
+// With `marksOnly`, just the saturated pixels.
+function loadPicture(values, marksOnly) {
+  const [rows, columns] = values.shape;
+  if (greys.width !== columns || greys.height !== rows) {
+    greys = new ImageData(columns, rows);
+    [scratch.picture.width, scratch.picture.height] = [columns, rows];
+  }
+  const pixels = new Uint32Array(greys.data.buffer), colours = marksOnly ? GREYS.slice().fill(0, 0, SATURATED) : GREYS;
+  for (let n = 0; n < pixels.length; n++) pixels[n] = colours[values[n]];
+  scratch.picture.getContext("2d").putImageData(greys, 0, 0);
+}
+
+export function drawPicture(c, port, frame, values) {
+  loadPicture(values, false);
+  placePicture(c, port, frame);
+}
+
+// Again above the colour map, which would tint the marks.
+export function drawSaturation(c, port, frame, values) {
+  if (!values.includes(SATURATED)) return;
+  loadPicture(values, true);
+  placePicture(c, port, frame);
+}
+
+const spacing = (axis, window) => (axis.length > 1 ? axis[1] - axis[0] : window);
+
+export function drawMap(c, port, frame, [low, high]) {
+  const { x, y, map } = frame.arrays, across = spacing(x, frame.window[1]), down = spacing(y, frame.window[0]);
+  paint(scratch.map, map.shape, map, MAPS[frame.map.name], low, high);
+  [c.imageSmoothingEnabled, c.globalAlpha] = [true, 0.72];
+  c.drawImage(scratch.map, ...port.toScreen(x[0] - across / 2, y[0] - down / 2),
+    x.length * across * port.scale, y.length * down * port.scale);
+  c.globalAlpha = 1;
+}
+
+// Arrows are thinned until they can be told apart, and the fastest nearly reach the next.
+export function drawVectors(c, port, frame) {
+  const { x, y, u, v, flag } = frame.arrays, em = rem();
+  const gaps = [spacing(x, frame.window[1]), spacing(y, frame.window[0])].map((gap) => gap * port.scale);
+  const [skipX, skipY] = gaps.map((gap) => Math.ceil((1.45 * em) / gap));
+  const speeds = u.map((value, n) => (flag[n] === VALID ? Math.hypot(value, v[n]) : 0)).filter(Boolean).sort();
+  const reach = (0.85 * Math.min(gaps[0] * skipX, gaps[1] * skipY)) / (speeds[Math.floor(0.95 * speeds.length)] || 1);
+  const good = new Path2D(), bad = new Path2D(), [left, top] = port.toScreen(x[0], y[0]);
+  for (let row = 0; row < y.length; row++) {
+    for (let column = 0; column < x.length; column++) {
+      const n = row * x.length + column, px = left + column * gaps[0], py = top + row * gaps[1];
+      if (flag[n] === MASKED || px < 0 || py < 0 || px > port.size[0] || py > port.size[1]) continue;
+      if (flag[n] !== VALID) {
+        bad.rect(px - 0.15 * em, py - 0.15 * em, 0.3 * em, 0.3 * em); // never thinned, for each one counts
+      } else if (row % skipY === 0 && column % skipX === 0) {
+        arrow(good, px, py, (u[n] * reach) / 2, (-v[n] * reach) / 2);
+      }
+    }
+  }
+  [c.strokeStyle, c.lineWidth, c.fillStyle] = [frame.map ? "#fff" : ink("u"), 0.09 * em, ink("red")];
+  c.stroke(good);
+  c.fill(bad);
+}
+
+function arrow(path, x, y, dx, dy) {
+  path.moveTo(x - dx, y - dy);
+  path.lineTo(x + dx, y + dy);
+  path.moveTo(x + 0.4 * dx + 0.3 * dy, y + 0.4 * dy - 0.3 * dx);
+  path.lineTo(x + dx, y + dy);
+  path.lineTo(x + 0.4 * dx - 0.3 * dy, y + 0.4 * dy + 0.3 * dx);
+}
+
+export function drawPolygon(c, port, corners, closed) {
+  c.beginPath();
+  for (const corner of corners) c.lineTo(...port.toScreen(...corner));
+  if (closed) c.closePath();
+  [c.fillStyle, c.strokeStyle, c.lineWidth] = [closed ? "#07090da0" : "#5cc8ff30", ink(closed ? "dim" : "u"), 2];
+  c.fill("evenodd");
+  c.stroke();
+  c.fillStyle = ink("text");
+  for (const [x, y] of closed ? [] : corners.map((corner) => port.toScreen(...corner))) c.fillRect(x - 4, y - 4, 8, 8);
+}
+
+export function drawProbe(c, port, point, window) {
+  const [x, y] = port.toScreen(...point), radius = 0.75 * rem();
+  c.beginPath();
+  c.arc(x, y, radius, 0, 2 * Math.PI);
+  for (const [dx, dy] of [[radius, 0], [0, radius]]) c.moveTo(x - dx, y - dy), c.lineTo(x + dx, y + dy);
+  if (window) {
+    const [height, width] = window.map((side) => side * port.scale);
+    c.rect(x - width / 2, y - height / 2, width, height);
+  }
+  for (const [colour, width] of [["#000", 4.5], ["#fff", 2]]) {
+    [c.strokeStyle, c.lineWidth] = [colour, width];
+    c.stroke();
+  }
+}

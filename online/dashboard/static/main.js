@@ -1,0 +1,62 @@
+// Joins the panels. A panel is a function that is given each new status.
+import { get, repeat } from "./api.js";
+import { banner } from "./banner.js";
+import { campaign } from "./campaign.js";
+import { checks } from "./checks.js";
+import { correlationPlane } from "./plane.js";
+import { plots } from "./plots.js";
+import { processingControls } from "./processing.js";
+import { readouts } from "./readouts.js";
+import { rigControls } from "./rig.js";
+import { stopButton } from "./stop.js";
+import { Viewer } from "./viewer.js";
+
+const OLD = 3; // s, or that many periods of a slow rig
+
+const stop = stopButton(); // first, so that no other panel's fault can leave it dead
+const viewer = new Viewer();
+const panels = [
+  stop,
+  banner,
+  (status) => viewer.update(status),
+  readouts(),
+  checks,
+  plots((point) => (viewer.probe = point)),
+  rigControls(),
+  processingControls(),
+  campaign(),
+];
+correlationPlane();
+
+function isStale({ state, age, pair, stream }) {
+  if (state === "offline" || state === "stale") return true;
+  return age !== null && (!pair || age > OLD * Math.max(1, 1 / (stream?.rate ?? 1)));
+}
+
+let last = { cameras: [], polygons: [], age: null }, heardAt = 0;
+
+async function currentStatus() {
+  try {
+    const status = await get("status");
+    // Every change to a rig begins a new run. The figures stay up for the moment until its first pair.
+    if (!status.pair && status.age < OLD) Object.assign(status, { pair: last.pair, cameras: last.cameras });
+    [last, heardAt] = [status, performance.now()];
+    return last;
+  } catch {
+    const age = last.age === null ? null : last.age + (performance.now() - heardAt) / 1000;
+    return { ...last, state: "offline", authorised: false, age };
+  }
+}
+
+repeat(250, async () => {
+  const status = await currentStatus();
+  status.stale = isStale(status);
+  document.body.classList.toggle("stale", status.stale);
+  for (const panel of panels) {
+    try {
+      panel(status);
+    } catch (error) {
+      reportError(error);
+    }
+  }
+});

@@ -1,0 +1,152 @@
+// The camera panel. It asks for the next pair only once it has drawn the last.
+import { getFrame, sleep } from "./api.js";
+import { MAPS, paint } from "./colours.js";
+import { $, choice, element, surface, toggle, write } from "./dom.js";
+import { digits, duration } from "./format.js";
+import { drawMap, drawPicture, drawPolygon, drawProbe, drawSaturation, drawVectors } from "./layers.js";
+import { MaskEditor } from "./mask.js";
+import { changeView, onViewChange, view } from "./view.js";
+import { Viewport } from "./viewport.js";
+
+const FLICKER = 250; // ms that each frame stays
+const RAMP = Array.from({ length: 256 }, (_, n) => n);
+const nextPaint = () => new Promise(requestAnimationFrame);
+
+export class Viewer {
+  #options = { frames: "a", map: "speed", mean: false, gain: 1 };
+  #arrows = true;
+  #frame = null;
+  #side = "a";
+  #probe = null;
+  #range = {};
+  #staleness = "";
+  #outdated = true; // the frame was made for other options, or another view
+  #pending = null;
+  #wake = () => {};
+
+  constructor() {
+    this.port = new Viewport($("image"), () => this.#refresh(), (x, y) => this.#click(x, y));
+    this.mask = new MaskEditor(this.port, () => this.#redraw());
+    const set = (name) => (value) => ((this.#options[name] = value), this.#refresh());
+    choice($("frames"), "a", set("frames"));
+    choice($("map"), "speed", set("map"));
+    toggle($("mean"), set("mean"));
+    toggle($("arrows"), (on) => ((this.#arrows = on), this.#redraw()));
+    $("gain").oninput = () => set("gain")(2 ** $("gain").value);
+    $("zoom-in").onclick = () => this.port.zoomBy(2);
+    $("zoom-out").onclick = () => this.port.zoomBy(0.5);
+    $("zoom-fit").onclick = () => this.port.fit();
+    $("camera").onchange = () => changeView({ camera: $("camera").selectedIndex, point: null });
+    onViewChange(() => this.#refresh());
+    setInterval(() => {
+      this.#side = this.#side === "a" ? "b" : "a";
+      if (this.#options.frames === "ab") this.#redraw();
+    }, FLICKER);
+    this.#follow();
+  }
+
+  set probe(point) {
+    if (String(point) === String(this.#probe)) return;
+    this.#probe = point;
+    this.#redraw();
+  }
+
+  update(status) {
+    const names = status.cameras.map((camera) => camera.name), list = $("camera");
+    if (names.length && String(names) !== String([...list.options].map((option) => option.textContent))) {
+      list.replaceChildren(...names.map((name) => element("option", "", name)));
+      list.hidden = names.length < 2;
+      changeView({ camera: 0, point: null });
+    }
+    this.#staleness = status.stale ? `STALE${status.age === null ? "" : `: ${duration(status.age)} old`}` : "";
+    this.#stamp();
+    this.mask.update(status);
+  }
+
+  #click(x, y) {
+    if (this.mask.drawing) return this.mask.addCorner(x, y);
+    if (!this.#frame || !this.port.contains(x, y)) return;
+    $("plane").classList.toggle("left", this.port.toScreen(x, y)[0] > this.port.size[0] / 2);
+    changeView({ point: { x, y } });
+  }
+
+  #refresh() {
+    this.#outdated = true;
+    this.#wake();
+    this.#redraw();
+  }
+
+  #redraw() {
+    return (this.#pending ??= nextPaint().then(() => ((this.#pending = null), this.#draw())));
+  }
+
+  async #follow() {
+    for (;;) {
+      const after = this.#outdated ? -1 : (this.#frame?.serial ?? -1);
+      this.#outdated = false;
+      try {
+        const crop = this.#frame ? this.port.crop : {};
+        const asked = getFrame({ ...this.#options, ...crop, camera: view.camera, after });
+        // A change of view need not sit out the wait for a new pair.
+        const woken = new Promise((resolve) => (this.#wake = after < 0 ? () => {} : resolve));
+        const frame = await Promise.race([asked, woken]);
+        if (frame) await this.#show(frame);
+      } catch (error) {
+        console.debug(error);
+        this.#outdated = true;
+        await sleep(500);
+      }
+    }
+  }
+
+  async #show(frame) {
+    const fresh = frame.time !== this.#frame?.time || frame.sequence !== this.#frame?.sequence;
+    this.#frame = frame;
+    this.port.shape = frame.shape;
+    this.#followRange(frame.map, fresh);
+    await this.#redraw();
+    const { run_id, sequence, skipped } = frame, lag = Date.now() / 1000 - frame.time;
+    if (fresh) dispatchEvent(new CustomEvent("sigmapiv:frame", { detail: { run_id, sequence, lag, skipped } }));
+  }
+
+  // The colour scale glides, or noise would make the whole map flash.
+  #followRange(map, fresh) {
+    $("scale").style.visibility = map ? "" : "hidden";
+    if (!map) return;
+    const key = [map.name, map.unit, this.#options.mean].join(), old = this.#range;
+    const pace = key === old.key && fresh ? 0.2 : 1;
+    const [low, high] = map.range.map((end, n) => pace * end + (1 - pace) * (old.ends?.[n] ?? 0));
+    this.#range = { key, ends: [low, high] };
+    if (key !== old.key) paint($("scale-bar"), [1, 256], RAMP, MAPS[map.name], 0, 255);
+    write($("scale-low"), low ? digits(low) : "0");
+    write($("scale-high"), `${digits(high)} ${map.unit}`);
+  }
+
+  get #shownSide() {
+    const { a, b } = this.#frame.arrays;
+    return a && b ? this.#side : a ? "a" : "b";
+  }
+
+  #stamp() {
+    const frame = this.#frame;
+    if (!frame) return write($("stamp"), "");
+    const what = frame.images === "pairs" ? `pair ${frame.sequence + 1}` : `${frame.images} images`;
+    write($("stamp"), this.#staleness || `Frame ${this.#shownSide.toUpperCase()} · ${what}`);
+  }
+
+  #draw() {
+    const { context: c } = surface($("image")), frame = this.#frame, { port } = this;
+    if (!frame) return;
+    const picture = frame.arrays[this.#shownSide];
+    drawPicture(c, port, frame, picture);
+    if (frame.map) {
+      drawMap(c, port, frame, this.#range.ends);
+      drawSaturation(c, port, frame, picture);
+    }
+    if (frame.arrays.flag && this.#arrows) drawVectors(c, port, frame);
+    for (const polygon of this.mask.polygons) drawPolygon(c, port, polygon, true);
+    if (this.mask.drawing) drawPolygon(c, port, this.mask.corners, false);
+    if (this.#probe) drawProbe(c, port, this.#probe, view.point && frame.window);
+    this.#stamp();
+  }
+}

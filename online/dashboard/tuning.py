@@ -1,0 +1,77 @@
+"""The settings that a page may change, and the file that they are saved to."""
+
+import re
+import threading
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import InputError
+from ...core.masks import StaticMask
+from ...core.piv.settings import PivSettings
+from ...core.store.settings_file import MaskSettings, ProcessSettings, load_settings
+from ..monitor import Monitor
+
+_FILE_NAME = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d) *\.)\w[\w .+-]{0,99}\.toml", re.IGNORECASE)
+_PATH_KEY = "metric_curves"  # a page names no file for the server to read
+_FINEST_STEP = 4  # px; a finer grid would stall the view
+
+
+class FileInTheWay(InputError):
+    """Saving needs the user's word."""
+
+
+class Tuning:
+    """Holds just what the live view applies, so that `process` does the same with the saved file."""
+
+    def __init__(self, monitor: Monitor, settings: ProcessSettings, folder: Path) -> None:
+        self._monitor, self._folder = monitor, folder
+        self.settings = ProcessSettings(
+            piv=settings.piv, mask=settings.mask.model_copy(update={"frames": None})
+        )
+        self._lock = threading.Lock()
+
+    def change(self, piv: dict[str, Any], polygons: Any | None) -> None:
+        if _PATH_KEY in piv:
+            raise InputError(f"{_PATH_KEY} names a file. Set it in the file given to --settings.")
+        with self._lock:
+            before = self.settings.piv.model_dump(exclude={"step"} if "window" in piv else None)
+            chosen, mask = PivSettings.checked(before | piv, "Settings"), self.settings.mask
+            if min(chosen.step_shape) < min(_FINEST_STEP, *self.settings.piv.step_shape):
+                raise InputError(
+                    f"A step under {_FINEST_STEP} px is too slow to watch. Give it to `process`."
+                )
+            if polygons is not None:
+                mask = MaskSettings.checked({"image": mask.image, "polygons": polygons}, "Mask")
+            self._monitor.retune(chosen, StaticMask(mask))
+            self.settings = ProcessSettings(piv=chosen, mask=mask)
+
+    def save(self, name: str, overwrite: bool) -> Path:
+        if not _FILE_NAME.fullmatch(name):
+            raise InputError(
+                f"{name!r:.120} cannot be used. Give a name such as settings.toml, with no folder."
+            )
+        path, text = self._folder / name, self.settings.to_toml()
+        try:
+            with self._lock:
+                exists = path.exists() or path.is_symlink()
+                if exists:
+                    _check_replaceable(path, overwrite)
+                with path.open("w" if exists else "x", encoding="utf-8") as file:
+                    file.write(text)
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be written ({error.strerror}). Check the folder and the disk."
+            ) from None
+        return path
+
+
+def _check_replaceable(path: Path, overwrite: bool) -> None:
+    refusal = InputError(f"{path} is not a settings file, and is left alone. Choose another name.")
+    if path.is_symlink() or not path.is_file():
+        raise refusal
+    try:
+        load_settings(path)
+    except InputError:
+        raise refusal from None
+    if not overwrite:
+        raise FileInTheWay(f"{path} exists. Replace it, or choose another name.")

@@ -1,0 +1,128 @@
+"""What one camera's fields add up to: traces, the running mean and the multi-Δt regression.
+
+Components are in the world's directions, with y up.
+"""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ..core.piv.field import VectorField
+from ..core.statistics.moments import Moments, TimeAverage
+from ..core.statistics.multi_dt import FEWEST_SEPARATIONS, Sweep, correct_locking
+from ..core.stream.wire import Header
+from .figures import Figures
+
+Node = tuple[int, int]  # row, column
+
+_TRACE = 600  # pairs
+_MOST_SEPARATIONS = 32
+_MILESTONES = 64
+_MILESTONE_BYTES = 64 << 20
+_FEWEST_TO_FORECAST = 5  # pairs
+_SHARE_ON_TARGET = 90  # % of the vectors
+_REGRESSED_POINTS = 1024  # that tell the regression how much locking there is
+
+
+def speed_unit(header: Header) -> tuple[float, str]:
+    """What a displacement of one pixel stands for."""
+    if header.dt is None:
+        return 1.0, "px"
+    return (1 / header.dt, "px/s") if header.scale is None else (header.scale / header.dt, "m/s")
+
+
+class History:
+    def __init__(self, first: VectorField, header: Header) -> None:
+        self.x, self.y, self.unit = first.x, first.y, speed_unit(header)[1]
+        self.pairs = 0
+        self.trace: deque[tuple[int, float, float | None]] = deque(maxlen=_TRACE)
+        self._velocity = Moments(2, first.dx.shape)
+        self._by_dt: dict[float, Moments] = {}
+        self._milestones: list[tuple[int, np.ndarray]] = []
+        self._spacing = 1
+
+    def add(self, field: VectorField, figures: Figures, header: Header) -> None:
+        self.pairs += 1
+        self.trace.append((header.sequence, figures.valid_share, figures.sigma))
+        displacement, valid = np.stack([field.dx, -field.dy]).astype(np.float64), field.valid
+        self._velocity.add(displacement * speed_unit(header)[0], valid)
+        if header.dt is not None:
+            # The most recently used comes last, so that the one to forget comes first.
+            moments = self._by_dt.pop(header.dt, None) or Moments(2, valid.shape)
+            moments.add(displacement, valid)
+            self._by_dt[header.dt] = moments
+            if len(self._by_dt) > _MOST_SEPARATIONS:
+                del self._by_dt[next(iter(self._by_dt))]
+        if self.pairs % self._spacing == 0:
+            self._keep_milestone()
+
+    def _keep_milestone(self) -> None:
+        """The whole field is kept, so that any point can show how it converged."""
+        average = self.average()
+        state = np.stack([average.mean, average.sigma_mean]).astype(np.float32)
+        self._milestones.append((self.pairs, state))
+        if len(self._milestones) > min(_MILESTONES, max(_MILESTONE_BYTES // state.nbytes, 2)):
+            self._spacing *= 2
+            self._milestones = [kept for kept in self._milestones if kept[0] % self._spacing == 0]
+
+    def average(self) -> TimeAverage:
+        return self._velocity.average()
+
+    def node(self, x: float | None, y: float | None) -> Node:
+        """The nearest to a position in pixels. Without one, the most central of those often valid."""
+        if x is not None and y is not None:
+            return int(np.abs(self.y - y).argmin()), int(np.abs(self.x - x).argmin())
+        count = self.average().count
+        distance = np.hypot(*np.meshgrid(self.x - self.x.mean(), self.y - self.y.mean()))
+        row, column = np.unravel_index(
+            np.where(2 * count >= count.max(), distance, np.inf).argmin(), count.shape
+        )
+        return int(row), int(column)
+
+    def convergence(self, node: Node, component: int) -> dict[str, Any]:
+        average, at = self.average(), (component, *node)
+        points = [(pairs, *state[:, *at]) for pairs, state in self._milestones if pairs < self.pairs]
+        points.append((self.pairs, average.mean[at], average.sigma_mean[at]))
+        return dict(zip(("pairs", "mean", "sigma"), zip(*points, strict=True), strict=True))
+
+    def forecast(self, target: float) -> dict[str, Any]:
+        """How precise the mean is, and how many more pairs reach `target`. Both are shares of the median speed."""
+        average = self.average()
+        known = average.count >= max(_FEWEST_TO_FORECAST, self.pairs / 2)
+        speed = float(np.median(np.hypot(*average.mean)[known])) if known.any() else 0.0
+        if not speed > 0:
+            return {"precision": None, "more_pairs": None}
+        precision = float(np.percentile(average.sigma_mean.max(axis=0)[known], _SHARE_ON_TARGET)) / speed
+        return {
+            "precision": precision,
+            "more_pairs": max(math.ceil(self.pairs * ((precision / target) ** 2 - 1)), 0),
+        }
+
+    def sweep(self, node: Node, component: int, scale: float | None) -> dict[str, Any]:
+        """The mean displacement at each Δt and, from three Δt on, the line through them."""
+        times = np.array(sorted(self._by_dt))
+        if not times.size:
+            return {"dt": [], "mean": [], "sigma": [], "fit": None}
+        averages = [self._by_dt[dt].average() for dt in times]
+        size = len(self.x) * len(self.y)
+        points = np.r_[node[0] * len(self.x) + node[1], 0 : size : -(-size // _REGRESSED_POINTS)]
+        mean = np.array([average.mean.reshape(2, -1)[:, points] for average in averages])
+        error = np.array([average.sigma_mean.reshape(2, -1)[:, points] for average in averages])
+        count = np.array([average.count.reshape(1, -1)[:, points] for average in averages])
+        sweep = {"dt": times, "mean": mean[:, component, 0], "sigma": error[:, component, 0], "fit": None}
+        if np.isfinite(mean[:, component, 0]).sum() < FEWEST_SEPARATIONS:
+            return sweep
+        corrected, at = correct_locking(times, mean, error, count), (component, 0)
+        along = np.linspace(times[0], times[-1], 17)
+        return sweep | {
+            "fit": {
+                "dt": along,
+                "line": corrected.regression.line(along[:, None, None])[:, *at],
+                "sigma": corrected.regression.sigma_line(along[:, None, None])[:, *at],
+                "velocity": corrected.velocity[at] * (scale or 1),
+                "sigma_velocity": corrected.sigma_velocity[at] * (scale or 1),
+                "short_span": corrected.flag[at] == Sweep.SHORT_SPAN,
+            }
+        }
