@@ -71,6 +71,8 @@ class ControlClient:
     def send(self, command: str, value: float | None = None) -> Reply:
         deadline = time.monotonic() + self._timeout
 
+        socket: zmq.Socket[bytes]
+
         def ask(*parts: bytes) -> list[bytes]:
             socket.send_multipart(parts, zmq.NOBLOCK)
             if not socket.poll(max(0, round(1000 * (deadline - time.monotonic())))):
