@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..core.errors import InputError
-from ..core.stream.address import DEFAULT_ADDRESS
+from ..core.stream.address import DEFAULT_ADDRESS, checked_address
 from . import live_sources
 from .console import announce_compiling, err, out, warn
 
@@ -67,8 +67,11 @@ def command(
     mask = StaticMask(chosen.mask)
     with ExitStack() as stack:
         listener = None if terminal else stack.enter_context(closing(Listener(host or "127.0.0.1", port)))
-        announce_compiling()
-        warm_up(chosen.piv)  # before a laser fires for nobody
+        if "://" in source:
+            checked_address(source, to_bind=False)
+        if "://" in source or Path(source).is_file():  # a slip of the hand is not kept waiting
+            announce_compiling()
+            warm_up(chosen.piv)  # before a laser fires for nobody
         feed = stack.enter_context(
             live_sources.open_source(
                 source,

@@ -1,0 +1,134 @@
+import json
+import os
+import shutil
+import threading
+import urllib.error
+import urllib.request
+import uuid
+from contextlib import ExitStack, closing
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from streaming import wait_until
+
+from sigmapiv.core.store.recording import CameraFormat
+from sigmapiv.core.store.settings_file import ProcessSettings
+from sigmapiv.core.stream.address import ANY_FREE_PORT
+from sigmapiv.core.stream.publisher import Publisher
+from sigmapiv.core.stream.subscriber import Subscriber
+from sigmapiv.online.advising import Advising
+from sigmapiv.online.dashboard.board import Board
+from sigmapiv.online.dashboard.routes import Routes
+from sigmapiv.online.dashboard.serving import Listener
+from sigmapiv.online.dashboard.tuning import Tuning
+from sigmapiv.online.monitor import Monitor
+
+SHAPE = 160, 192
+PATIENCE = 90  # s; the first correlation may have to compile
+
+
+class Stage:
+    """A publisher and a dashboard in this process. Either can be ended and begun again on its port."""
+
+    def __init__(self, folder):
+        self.folder, self.address, self.port = folder, ANY_FREE_PORT, 0
+        self._server = ExitStack()
+
+    @staticmethod
+    def pair(dx, dy, seed=0):
+        """Twelve-bit frames whose particles move dx to the right and dy down."""
+        dots = 5000.0 * (np.random.default_rng(seed).random(SHAPE) < 0.05)
+        frame = ndimage.gaussian_filter(dots, 0.8, mode="wrap") + 60
+        moved = ndimage.shift(frame, (dy, dx), mode="grid-wrap")
+        return tuple(image.clip(0, 4000).astype("u2") for image in (frame, moved))
+
+    def begin_run(self, names=("camera",), **status):
+        self.publisher = Publisher(self.address)
+        self.address = self.publisher.address
+        cameras = [CameraFormat(name, SHAPE, np.dtype("u2"), bit_depth=12) for name in names]
+        self.publisher.start(uuid.uuid4().hex, cameras, scale=1e-4, **status)
+
+    def serve(self, control=None):
+        enter, settings = self._server.enter_context, ProcessSettings()
+        self.listener = enter(closing(Listener(port=self.port)))
+        self.port = self.listener.port
+        self.monitor = Monitor(enter(Subscriber(self.address)), settings.piv, advising=enter(Advising()))
+        board, ending, self.shown = Board(), threading.Event(), None
+        routes = Routes(
+            self.monitor, board, Tuning(self.monitor, settings, self.folder), control, self.listener.token
+        )
+        enter(self.listener.serving(routes.app()))
+
+        def correlate():
+            while not ending.is_set():
+                self.monitor.step(0.05)
+                board(snapshot := self.monitor.snapshot())
+                self.shown = snapshot.measurement
+
+        (thread := threading.Thread(target=correlate)).start()
+        self._server.callback(lambda: (ending.set(), thread.join()))
+
+    def end_server(self):
+        self._server.close()
+
+    def show(self, *pairs, dt=1e-4, **options):
+        """Publish a pair for each camera, and wait until the board has it."""
+        wait_until(lambda: self.monitor.snapshot().state == "running" and self.publisher.has_subscriber())
+        before = self.shown and self.shown.header
+        self.publisher.publish(pairs, dt=dt, **options)
+        wait_until(lambda: self.shown and self.shown.header is not before)
+
+    def ask(self, path, body=None, token=True, **headers):
+        """The status, the reply and its headers. With a body it is a POST."""
+        if token:
+            headers["Authorization"] = f"Bearer {self.listener.token if token is True else token}"
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        request = urllib.request.Request(self.listener.url + path, data, headers)
+        try:
+            response = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                request, timeout=PATIENCE
+            )
+        except urllib.error.HTTPError as error:
+            response = error
+        with response:
+            content = response.read()
+        is_json = response.headers["content-type"] == "application/json"
+        return response.status, json.loads(content) if is_json else content, response.headers
+
+
+@pytest.fixture
+def stage(tmp_path):
+    stage = Stage(tmp_path)
+    yield stage
+    stage.end_server()
+    if hasattr(stage, "publisher"):
+        stage.publisher.close()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = "chromium", "chromium-browser", "google-chrome"
+    program = os.environ.get("SIGMAPIV_BROWSER") or next(filter(None, map(shutil.which, names)), None)
+    unavailable = pytest.fail if os.environ.get("SIGMAPIV_REQUIRE_BROWSER") else pytest.skip
+    if not program:
+        unavailable("Chromium is not on PATH, and SIGMAPIV_BROWSER does not name it")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=1000 * PATIENCE)
+    with sync_playwright() as driver, closing(
+        driver.chromium.launch(executable_path=program, args=["--disable-gpu", "--disable-quic"])
+    ) as it:
+        yield it
+
+
+@pytest.fixture
+def page(browser):
+    """A page on which a script error, or anything that its security policy blocks, fails the test."""
+    with closing(browser.new_page(viewport={"width": 1280, "height": 720})) as page:
+        page.set_default_timeout(1000 * PATIENCE)
+        faults = []
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
+        yield page
+    assert not faults
