@@ -13,6 +13,7 @@ Floats = NDArray[np.float32]
 _BACKGROUND = 5.0  # px; the σ of the blur that counts as background
 _DETECTION = 5.0  # noise deviations by which a particle stands out
 _QUANTISATION = 0.5  # counts; the least noise assumed of whole numbers
+_RING = np.array([[-4, -3, 0, 3, 4, 3, 0, -3], [0, 3, 4, 3, 0, -3, -4, -3]])[..., None]
 _DIAMETERS = np.geomspace(0.3, 20, 60)
 
 
@@ -51,6 +52,8 @@ def find_particles(tiles: Floats, top: float, whole_counts: bool) -> Particles:
     tile, row, column = np.nonzero(
         _is_peak(detail) & (detail[:, 1:-1, 1:-1] > (floor + _DETECTION * noise)[:, None, None])
     )
+    real = _stands_out(tiles, tile, row + 1, column + 1) > (_DETECTION + 1.5) * noise[tile]
+    tile, row, column = tile[real], row[real], column[real]
     heights = detail[tile, row + 1, column + 1] - floor[tile]
     found = np.bincount(tile, minlength=count)
     # Tile by tile, as the sheet is brighter in some places than in others.
@@ -74,6 +77,15 @@ def find_particles(tiles: Floats, top: float, whole_counts: bool) -> Particles:
         strength=np.sqrt(beside),
         diameter=np.interp(likeness, _neighbour_correlation(side), _DIAMETERS),
     )
+
+
+def _stands_out(
+    tiles: Floats, tile: NDArray[np.intp], row: NDArray[np.intp], column: NDArray[np.intp]
+) -> Floats:
+    """Above the darkest pixel of a ring. Removing the background leaves mounds between sparse particles."""
+    last = tiles.shape[-1] - 1
+    ring = tiles[tile, np.clip(row + _RING[0], 0, last), np.clip(column + _RING[1], 0, last)]
+    return tiles[tile, row, column] - ring.min(axis=0)
 
 
 def _is_peak(image: Floats) -> NDArray[np.bool_]:

@@ -13,7 +13,7 @@ from .tiles import Region, Tiles, cut_tiles
 
 LEAST_MATCHED = 0.3  # share of the view; the rest may be wall or shadow
 _LIT_TILES = 0.2  # share of the tiles that must show particles; the rest may be wall or shadow
-_FASTEST = 95  # percentile
+_FASTEST, _STEEPEST = 95, 98  # percentiles
 _BIN = 0.2  # px to either side of a whole or a half pixel
 
 
@@ -74,11 +74,14 @@ def measure(
     )
     if len(lit) == 2:
         readings = _with_motion(readings, tiles, (a, b), seeded, field)
-        if readings.matched < LEAST_MATCHED:
+        reach = side / 4
+        lost = readings.matched < LEAST_MATCHED
+        if lost or (field is None and readings.displacement > reach):  # a tile's correlation wraps round
             far = far_displacement((frame_a, frame_b), mask, region)
-            readings = replace(readings, displacement=far, gradient=math.nan)
-            if far > side / 4:  # the tiles were looking in the wrong place
-                readings = replace(readings, overlap=math.nan)
+            if lost or far > 2 * reach:
+                readings = replace(readings, displacement=far, gradient=math.nan)
+                if far > reach:  # the tiles were looking in the wrong place
+                    readings = replace(readings, overlap=math.nan)
     if not readings.matched > 0.5:  # frames that match are not double exposures, so spare the time
         readings = replace(readings, twins=twin_prominence(brighter, seeded, diameter))
     return readings
@@ -149,7 +152,7 @@ def _with_vectors(readings: Readings, field: VectorField) -> Readings:
         if len(positions) > 1
     ]
     steepest = [
-        np.percentile(known, _FASTEST) for slope in slopes if (known := slope[np.isfinite(slope)]).size
+        np.percentile(known, _STEEPEST) for slope in slopes if (known := slope[np.isfinite(slope)]).size
     ]
     whole, half = np.sum([_locking_counts(part[valid]) for part in parts], axis=0)
     return replace(
@@ -171,5 +174,6 @@ def _locking_counts(values: NDArray[np.float32]) -> tuple[float, float]:
     below, half, above = counts[:-2:2], counts[1:-1:2], counts[2::2]
     lesser = np.minimum(below, above)
     expected = np.minimum(np.sqrt(below * above), 1.25 * lesser)
-    # A stream that sits on a half pixel must not hide the dips elsewhere.
-    return float(expected.sum()), float(np.minimum(half, 1.5 * expected).sum())
+    # Neither a steep flank of the histogram nor a stream on a half pixel may hide the dips elsewhere.
+    most = np.where(np.maximum(below, above) > 1.6 * lesser, 1, 1.5) * expected
+    return float(expected.sum()), float(np.minimum(half, most).sum())

@@ -19,7 +19,6 @@ _BEST_DISPLACEMENT, _BEST_GRADIENT, _BEST_OVERLAP = 8.0, 0.15, 0.65
 _SPOILS: dict[Check, tuple[Check, ...]] = {
     "light": CHECKS[1:],
     "double_exposure": ("particle_size", "seeding", "balance", "overlap", "peak_locking", "dt"),
-    "saturation": ("particle_size", "peak_locking"),
     "balance": ("overlap", "peak_locking", "dt"),
     "seeding": ("overlap", "peak_locking", "dt"),
     "overlap": ("peak_locking",),
@@ -35,6 +34,8 @@ def judge(
         return tuple(Finding(check, "unknown", advice=why) for check in CHECKS)
     verdicts = _Verdicts(readings, settings, dt, before or {})
     findings: dict[Check, Finding] = {check: getattr(verdicts, check)() for check in CHECKS}
+    if findings["saturation"].level == "red" and readings.diameter > 3:  # clipped particles look wide
+        findings["particle_size"] = _blocked("particle_size", "saturation")
     if findings["particle_size"].level == "red" and readings.diameter > 4:  # blurred particles merge
         findings["seeding"] = _blocked("seeding", "particle_size")
     if findings["dt"].level == "red" and readings.displacement > 2 and findings["overlap"].level != "green":
@@ -182,7 +183,7 @@ class _Verdicts:
         advice = (
             "Displacements cling to whole pixels: defocus slightly, or record several Δt to correct for it."
         )
-        level = self._grade("peak_locking", sure, 0.2, 0.5)
+        level = self._grade("peak_locking", sure, 0.15, 0.4)
         if level == "green" and diameter < _SMALL:
             why = "Particle images this small usually lock, though these displacements do not show it."
             return Finding("peak_locking", "unknown", advice=why)
@@ -209,7 +210,7 @@ class _Verdicts:
             fault = "The particles hardly move: lengthen"
         else:
             level, fault = self._grade("dt", moved / reach, 0.4, 0.75), "The particles move too far: shorten"
-            if level == "green" and (level := self._grade("dt", gradient, 0.3, 0.5)) != "green":
+            if level == "green" and (level := self._grade("dt", gradient, 0.25, 0.4)) != "green":
                 reading, fault = f"{reading}, shear {gradient:.2f}", "Shear tears the windows apart: shorten"
         better = self._scaled(factor)
         target = format_time(better) if better else f"{factor:.2g} times its length"
