@@ -78,7 +78,7 @@ def test_paths_follow_the_file_and_options_the_current_folder(tmp_path, monkeypa
         ('mask = "m.png"', r"write \[mask\]"),
         ('[piv]\nmask = "m.png"', r"write \[mask\]"),
         ('[piv]\nbackground = "mean"', r"under \[run\]"),
-        ('[run]\nbackground = "median"', "'minimum' or 'mean'"),
+        ('[run]\nbackground = "median"', "'minimum', 'mean' or 'dark'"),
     ],
 )
 def test_slips_in_the_settings_file_are_explained(tmp_path, text, message):
