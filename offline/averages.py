@@ -5,12 +5,12 @@ from itertools import combinations_with_replacement
 
 import h5py
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..core.piv.field import Flag
 from ..core.statistics.moments import Moments, TimeAverage
-from ..core.statistics.multi_dt import FEWEST_SEPARATIONS, Sweep, correct_locking
-from ..core.store.results import Group, name_flags
+from ..core.store.results import Group
+from .multi_dt import write_multi_dt
 from .world import COMPONENTS, UprightField, World, quality_meaning
 
 ENSEMBLE = "ensemble correlation"  # the `method` of a `mean` group that was made so
@@ -44,7 +44,7 @@ class Averages:
         method = "Wieneke 2017, section 4.2.2; independent samples"
         self._write_mean(_group(file, "mean", method, self._world, self.dt))
         mean, sigma, count = map(self._stacked, ("mean", "sigma_mean", "count"))
-        return _write_multi_dt(file, self._world, self.dt, mean, sigma, count[:, None])
+        return write_multi_dt(file, self._world, self.dt, mean, sigma, count[:, None])
 
     @cached_property
     def _averages(self) -> list[TimeAverage]:
@@ -91,7 +91,7 @@ def write_ensemble(
     for name in fields[0].quality:
         group.write(name, over, "1", quality_meaning(name), [field.quality[name] for field in fields])
     _write_counts(group, pairs, {kind: (flag == kind).astype(np.int32) for kind in Flag})
-    return _write_multi_dt(file, world, dt, mean, sigma, np.where(np.isfinite(sigma), _MANY, 1))
+    return write_multi_dt(file, world, dt, mean, sigma, np.where(np.isfinite(sigma), _MANY, 1))
 
 
 def _group(file: h5py.File, name: str, method: str, world: World, dt: NDArray[np.float64]) -> Group:
@@ -108,45 +108,6 @@ def _write_counts(group: Group, pairs: NDArray[np.intp], flags: dict[Flag, NDArr
         group.write(f"count_{kind}", "dt y x", "1", f"number of {kind} vectors", counts)
 
 
-def _write_multi_dt(
-    file: h5py.File,
-    world: World,
-    dt: NDArray[np.float64],
-    mean: NDArray[np.float64],
-    standard_error: NDArray[np.float64],
-    samples: ArrayLike,
-) -> list[str]:
-    if len(dt) < FEWEST_SEPARATIONS:
-        return [f"peak locking is not corrected: that takes {FEWEST_SEPARATIONS} Δt, not {len(dt)}"] * (
-            len(dt) > 1
-        )
-    group = _group(file, "multi_dt", "Adatrao and Sciacchitano 2019", world, dt)
-    fit = correct_locking(dt, mean, standard_error, samples)
-    line, size, units = fit.regression, world.scale or 1.0, world.velocity_units
-    for i, c in enumerate(COMPONENTS):
-        for name, over, meaning, values, sigma in (
-            (
-                f"{c}_measured",
-                "dt y x",
-                f"mean {c} as measured",
-                fit.measured[:, i],
-                fit.sigma_measured[:, i],
-            ),
-            (c, "y x", f"mean {c} corrected for peak locking", fit.velocity[i], fit.sigma_velocity[i]),
-            (
-                f"{c}_line",
-                "y x",
-                f"mean {c} from the straight line",
-                line.velocity[i],
-                line.sigma_velocity[i],
-            ),
-        ):
-            _write_with_sigma(group, name, over, units, meaning, values * size, sigma * size)
-        name_flags(group.write(f"flag_{c}", "y x", "1", f"what the sweep did for {c}", fit.flag[i]), Sweep)
-    group.write("count_dt", "y x", "1", "number of Δt with a valid vector", line.count[0].astype(np.int32))
-    return _sweep_notes(fit.flag)
-
-
 def _write_with_sigma(
     group: Group,
     name: str,
@@ -158,22 +119,3 @@ def _write_with_sigma(
 ) -> None:
     group.write(name, over, units, meaning, values)
     group.write(f"sigma_{name}", over, units, f"standard uncertainty of {meaning}", sigma)
-
-
-def _sweep_notes(flag: NDArray[np.uint8]) -> list[str]:
-    notes = []
-    if missing := int((flag[0] == Sweep.TOO_FEW_DT).sum()):
-        notes.append(f"{missing} of {flag[0].size} points are not corrected, having under three Δt")
-    short = (flag == Sweep.SHORT_SPAN).mean(axis=(1, 2))
-    if short.any() and not (flag == Sweep.CORRECTED).any():
-        notes.append(
-            "the displacements span under a pixel everywhere, so peak locking is neither removed "
-            "nor included in the sigmas; record a wider range of Δt"
-        )
-    elif short.any():
-        shares = [f"{c} at {100 * share:.3g} %" for c, share in zip(COMPONENTS, short, strict=True) if share]
-        notes.append(
-            f"the displacements span under a pixel for {' and '.join(shares)} of the points, "
-            "where locking remains and the sigma is widened for it"
-        )
-    return notes
