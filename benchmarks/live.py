@@ -17,6 +17,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +77,8 @@ def correlated(folder: Path) -> list[dict]:
 
 def row(name: str, recorded: str, pairs: list[dict], drawn: list[dict]) -> str:
     with_uncertainty = sum(pair["cameras"][0]["sigma"] is not None for pair in pairs)
-    skipped = sum({pair["run_id"]: pair["skipped"] for pair in pairs}.values())  # each run's last count
+    runs = groupby(pairs, lambda pair: pair["run_id"])  # the count starts again with each lap of a replay
+    skipped = sum(max(pair["skipped"] for pair in run) for _, run in runs)
     lags = 1000 * np.array([frame["lag"] for frame in drawn])
     figures = [*np.percentile(lags, [50, 95, 100]), *map(np.median, np.array_split(lags, 3)[::2])]
     lag = "{:.0f} / {:.0f} / {:.0f} | {:.0f} / {:.0f}".format(*figures)

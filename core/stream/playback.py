@@ -46,12 +46,19 @@ def own_pace(times: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.minimum(np.where(known, gaps, usual), max(_LONGEST_GAP, usual))
 
 
+def _wait_until(due: float, ending: threading.Event) -> bool:
+    """Whether the playback is to end."""
+    return ending.wait(min(max(0.0, due - time.perf_counter()), threading.TIMEOUT_MAX))
+
+
 def _loop(
     recording: Recording, publisher: Publisher, gaps: NDArray[np.float64], ending: threading.Event
 ) -> None:
     damaged: set[int] = set()
     due = time.perf_counter()
     while len(damaged) < len(recording):
+        if _wait_until(due, ending):  # or a subscriber would drop the last pair for the new run
+            return
         # Each lap is a run of its own, or its pairs would count twice and make the mean look surer.
         publisher.start(
             uuid.uuid4().hex,
@@ -74,7 +81,7 @@ def _loop(
                     warnings.warn(f"{error} It is left out.", SigmapivWarning, stacklevel=1)
                 damaged.add(index)
                 continue
-            if ending.wait(min(max(0.0, due - time.perf_counter()), threading.TIMEOUT_MAX)):
+            if _wait_until(due, ending):
                 return
             station = recording.station[index]
             publisher.update(saved=index + 1, station=recording.stations[station] if station >= 0 else None)

@@ -3,6 +3,7 @@ import time
 import numpy as np
 import pytest
 import zmq
+from streaming import wait_until
 from virtual_rig import CAMERA, rig_text, run, write_experiment
 
 from sigmapiv.acquire.experiment import load_experiment
@@ -147,3 +148,21 @@ def test_init_then_acquire_as_a_user(cli, tmp_path):
     before = (tmp_path / "run.h5").read_bytes()
     assert "--overwrite" in cli(*words, fails=True).stderr
     assert (tmp_path / "run.h5").read_bytes() == before
+
+
+def test_the_stream_tells_the_kind_of_images_the_laser_and_the_progress(tmp_path):
+    campaign, seen = write_experiment(tmp_path, dt="20us", pairs=2, dark={"pairs": 1}, rate="50Hz"), []
+    with Publisher(ANY_FREE_PORT) as publisher, Subscriber(publisher.address) as stream:
+        wait_until(publisher.has_subscriber)
+        run(
+            campaign, publish=publisher, on_status=lambda status: status.kind and seen.append(stream.take(60))
+        )
+        assert (stream.reception.taken, stream.reception.skipped) == (2, 0)
+        with publisher.paused("x" * 5000):
+            wait_until(lambda: stream.reception.header.activity == "paused")
+        wait_until(lambda: stream.reception.header.activity == "recording")
+    assert [(h.images, h.laser, h.sequence, h.saved) for h in (pair.header for pair in seen)] == [
+        ("dark", "disarmed", 0, 0),
+        ("pairs", "armed", 0, 1),
+        ("pairs", "armed", 1, 2),
+    ]

@@ -28,3 +28,9 @@ def test_a_recording_loops_bit_for_bit_and_each_lap_is_a_run(tmp_path):
 def test_its_own_pace_cuts_pauses_and_copes_without_times():
     np.testing.assert_allclose(own_pace(np.array([0, 0.1, 0.2, 60, 60.1])), [0.1, 0.1, 2, 0.1, 0.1])
     np.testing.assert_allclose(own_pace(np.full(2, np.nan)), [0.2, 0.2])
+
+
+def test_a_recording_of_one_pair_is_shown(tmp_path):
+    run(write_experiment(tmp_path, dt="20us", pairs=1))
+    with open_source(str(tmp_path / "run.h5")) as source, Subscriber(source.address) as stream:
+        assert [stream.take(60).header.saved for _ in range(3)] == [1, 1, 1]
