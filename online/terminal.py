@@ -116,16 +116,17 @@ class _JsonLines:
         if measurement is None or measurement is self._shown:
             return
         self._shown, header = measurement, measurement.header
-        cameras = zip(header.cameras, measurement.figures, strict=False)
+        checks = [[asdict(finding) for finding in findings] for findings in snapshot.findings]
+        cameras = zip(header.cameras, measurement.figures, checks or [[]] * len(header.cameras), strict=False)
         record = header.model_dump(include={"run_id", "sequence", "time", "dt", "scale"}) | {
             "skipped": snapshot.reception.skipped,
             "malformed": snapshot.reception.malformed,
             "problem": measurement.problem or None,
-            "cameras": [{"name": camera.name} | asdict(figures) for camera, figures in cameras],
+            "cameras": [
+                {"name": camera.name} | asdict(figures) | {"checks": found}
+                for camera, figures, found in cameras
+            ],
         }
-        for number, camera in enumerate(record["cameras"]):
-            findings = snapshot.findings[number] if number < len(snapshot.findings) else ()
-            camera["checks"] = [asdict(finding) for finding in findings]
         self._console.print(json.dumps(record))
 
 

@@ -33,7 +33,9 @@ def read_checks(path: Path) -> dict[str, Any]:
             known = known[np.isfinite(known)]
             worst = LEVELS[min(seen.max(), len(LEVELS) - 1)]
             about = {"event": "finding", "camera": camera, "check": check, "level": worst}
-            said = next((entry for entry in reversed(journal) if about.items() <= entry.items()), {})
+            said: dict[str, Any] = next(
+                (entry for entry in reversed(journal) if about.items() <= entry.items()), {}
+            )
             checks.append(
                 {
                     "camera": camera,

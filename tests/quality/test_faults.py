@@ -68,7 +68,7 @@ FAULTS = {
     "sheets apart": ({"sheet_offset": "1mm"}, {"overlap": "red"}, "align"),
     "flow through the sheet": ({"through_speed": "8m/s"}, {"overlap": "amber"}, "shorten Δt"),
     "locking": (
-        GENTLE | {"particle_diameter": 0.5, "particle_density": 0.1},
+        GENTLE | {"particle_diameter": 0.3, "particle_density": 0.1},
         {"particle_size": "red", "peak_locking": "amber"},
         "defocus",
     ),
