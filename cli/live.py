@@ -106,7 +106,7 @@ def command(
 
             watch(monitor, show, until_end=until_end)
         if listener:
-            time.sleep(0.5)  # for open pages to hear that the run finished
+            time.sleep(0.6)  # for open pages to hear that the run finished
 
 
 def _settings(path: Path | None) -> "ProcessSettings":

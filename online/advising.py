@@ -23,7 +23,7 @@ class Advising:
         self._found: tuple[object, Findings] = None, ()
         self._changed = threading.Condition()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._work, name="advising", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="advising", daemon=True)
         self._thread.start()
 
     def offer(self, measurement: "Measurement") -> None:
@@ -36,6 +36,12 @@ class Advising:
         """The latest that were made under this measurement's conditions."""
         conditions, findings = self._found
         return findings if conditions == measurement.conditions else ()
+
+    def _run(self) -> None:
+        try:
+            self._work()
+        finally:
+            self._found = None, ()  # no green lamp may outlast the checks
 
     def _work(self) -> None:
         advisers: list[Adviser] = []

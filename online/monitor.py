@@ -38,7 +38,7 @@ class Measurement:
 
     @property
     def conditions(self) -> object:
-        """Equal for measurements that may be judged together."""
+        """Equal for measurements that may be averaged or judged together."""
         return _series(self.header), self.header.cameras, self.tuning
 
 
@@ -106,6 +106,7 @@ class Monitor:
         self._tuned = 0, settings, mask
         self._latest: Measurement | None = None
         self._acquired, self._correlated = Rate(), Rate()
+        self._count = 0
         self._rates: tuple[float | None, float | None] = None, None
 
     def retune(self, settings: PivSettings, mask: StaticMask | None) -> None:
@@ -118,10 +119,13 @@ class Monitor:
         pair = self._subscriber.take(0 if outdated else timeout)
         if pair is not None:
             if last is not None and last.header.run_id != pair.header.run_id:
-                self._acquired, self._correlated = Rate(), Rate()
+                self._acquired = Rate()
+            if last is not None and _series(last.header) != _series(pair.header):
+                self._correlated = Rate()
             self._latest = self._measure(pair)
             self._acquired.add(pair.header.time, pair.header.sequence)
-            self._correlated.add(time.monotonic(), self._subscriber.reception.taken)
+            self._count += 1
+            self._correlated.add(time.monotonic(), self._count)
             self._rates = self._acquired.per_second, self._correlated.per_second
         elif last is not None and outdated:
             self._latest = self._measure(Message(last.header, last.frames))

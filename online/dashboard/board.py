@@ -54,6 +54,7 @@ class Board:
         self._serial, self._shown_at = 0, 0.0
         self._skipped = 0
         self._histories: list[History] = []
+        self._counted: set[int] = set()
         self._averaged: object = None  # the conditions of the histories
 
     def __call__(self, snapshot: Snapshot) -> None:
@@ -70,10 +71,14 @@ class Board:
 
     def _accumulate(self, pair: Measurement) -> None:
         header = pair.header
-        conditions = pair.conditions, header.run_id, header.station, header.scale, speed_unit(header)[1]
+        conditions = pair.conditions, header.station, header.scale, speed_unit(header)[1]
         if conditions != self._averaged:
             self._averaged, self._histories = conditions, []
-        if pair.fields and header.measures_flow:
+        if not self._histories:
+            self._counted.clear()
+        if pair.fields and header.measures_flow and header.sequence not in self._counted:
+            if header.activity == "replaying":  # a pair that counted twice would make the mean look surer
+                self._counted.add(header.sequence)
             self._histories = self._histories or [History(field, header) for field in pair.fields]
             for history, field, figures in zip(self._histories, pair.fields, pair.figures, strict=True):
                 history.add(field, figures, header)
@@ -95,7 +100,9 @@ class Board:
                 return None
             pair, camera = self._pair, _camera(self._pair, query)
             about: dict[str, Any] = {"serial": self._serial, "skipped": self._skipped}
-            average = self._histories[camera].average() if query.mean and self._histories else None
+            average = None
+            if query.mean and self._histories:
+                average, about["averaged"] = self._histories[camera].average(), self._histories[camera].pairs
         header, frames = pair.header, pair.frames[camera]
         crop = Crop.within(frames[0].shape, (query.left, query.top, query.right, query.bottom), query.binning)
         black, white = grey_levels(frames)
@@ -132,7 +139,7 @@ class Board:
                 "unit": history.unit,
                 "point": (history.x[node[1]], history.y[node[0]]),
                 "trace": dict(
-                    zip(("sequence", "valid", "sigma"), np.array(history.trace, float).T, strict=True)
+                    zip(("sequence", "valid", "sigma"), np.array(sorted(history.trace), float).T, strict=True)
                 ),
                 "convergence": history.convergence(node, component),
                 "forecast": history.forecast(query.target),

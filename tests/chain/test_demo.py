@@ -45,7 +45,9 @@ def test_a_failing_child_is_quoted_and_ends_the_others():
     quoted = r"`sigmapiv live` ended early.\n.*not a stream address"
     with pytest.raises(SigmapivError, match=quoted), Children() as children:
         waiting = children.start("live", free_address(), "--terminal", hide=("stdout", "stderr"))
-        children.start("live", "tcp://nonsense", "--terminal", hide=("stderr",)).wait_until_it_says("Listening")
+        children.start("live", "tcp://nonsense", "--terminal", hide=("stderr",)).wait_until_it_says(
+            "Listening"
+        )
     assert not waiting.running
 
 

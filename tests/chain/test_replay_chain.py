@@ -78,7 +78,9 @@ def test_the_chain_changes_no_vector(images, request, tmp_path, cli, monkeypatch
 
     seen = record_and_watch(tmp_path / "campaign.toml", tmp_path / "run.h5", monkeypatch)
     assert [line["sequence"] for line in seen] == list(range(len(pairs)))
-    assert [line["cameras"] for line in seen] == [[{"name": "1"} | figures] for figures in expected]
+    for line, figures in zip(seen, expected, strict=True):
+        (camera,) = line["cameras"]
+        assert camera.items() >= ({"name": "1"} | figures).items()
 
     cli("process", "run.h5", "-o", "chain.h5")
     cli("process", source, "--dt", "100us", "--scale", "0.1mm", "-o", "direct.h5")

@@ -46,8 +46,8 @@ class Stage:
     def begin_run(self, names=("camera",), **status):
         self.publisher = Publisher(self.address)
         self.address = self.publisher.address
-        cameras = [CameraFormat(name, SHAPE, np.dtype("u2"), bit_depth=12) for name in names]
-        self.publisher.start(uuid.uuid4().hex, cameras, scale=1e-4, **status)
+        self.cameras = [CameraFormat(name, SHAPE, np.dtype("u2"), bit_depth=12) for name in names]
+        self.publisher.start(uuid.uuid4().hex, self.cameras, scale=1e-4, **status)
 
     def serve(self, control=None):
         enter, settings = self._server.enter_context, ProcessSettings()
@@ -116,9 +116,12 @@ def browser():
     from playwright.sync_api import expect, sync_playwright
 
     expect.set_options(timeout=1000 * PATIENCE)
-    with sync_playwright() as driver, closing(
-        driver.chromium.launch(executable_path=program, args=["--disable-gpu", "--disable-quic"])
-    ) as it:
+    with (
+        sync_playwright() as driver,
+        closing(
+            driver.chromium.launch(executable_path=program, args=["--disable-gpu", "--disable-quic"])
+        ) as it,
+    ):
         yield it
 
 

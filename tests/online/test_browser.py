@@ -183,7 +183,10 @@ def test_a_stop_that_is_not_confirmed_raises_the_alarm(stage, page):
         page.click("#stop")
         expect(page.locator("#alarm")).to_contain_text("STOP NOT CONFIRMED")
         expect(page.locator("#stop")).to_contain_text("try again")
-    stage.publisher.update(laser="disarmed")
+    stage.publisher.update(laser="disarmed", activity="paused")
+    expect(page.locator("#laser")).to_have_text("Laser disarmed")
+    assert page.locator("#alarm").is_visible()
+    stage.publisher.update(activity="idle")
     expect(page.locator("#alarm")).to_be_hidden()
 
 

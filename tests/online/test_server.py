@@ -161,6 +161,16 @@ def test_the_mean_takes_only_the_flow_at_one_station(stage):
     assert stage.ask("api/statistics")[1] is None
 
 
+def test_a_replayed_pair_counts_once(stage):
+    stage.begin_run(**(replay := {"activity": "replaying", "file": "run.h5"}))
+    stage.serve()
+    stage.show(stage.pair(2, 0))
+    stage.publisher.start("second lap", stage.cameras, scale=1e-4, **replay)
+    for dx in (2, 5):
+        stage.show(stage.pair(dx, 0))
+    assert stage.ask("api/statistics")[1]["convergence"]["mean"] == pytest.approx([2, 3.5], abs=0.02)
+
+
 def test_only_a_busy_default_port_gives_way(monkeypatch):
     with closing(Listener(port=0)) as first:
         monkeypatch.setattr(serving, "DEFAULT_PORT", first.port)

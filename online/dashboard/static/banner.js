@@ -47,5 +47,5 @@ export function banner(status) {
   $("laser").hidden = !status.stream?.laser;
   if (status.stream?.laser) write($("laser"), ...laser(status));
   write($("verdict"), ...verdict(status));
-  document.title = `${capital(state(status)[0])} · sigmapiv live`;
+  write(document.querySelector("title"), `${capital(state(status)[0])} · sigmapiv live`);
 }

@@ -21,7 +21,7 @@ export function checks(status) {
   const found = status.cameras[view.camera]?.findings;
   for (const finding of found?.length ? found : blank) {
     const row = rowOf(finding.check), [title, reading, advice, apply] = row.children;
-    row.dataset.level = finding.level;
+    if (row.dataset.level !== finding.level) row.dataset.level = finding.level;
     if (finding.title) write(title, capital(finding.title));
     write(reading, finding.reading || (finding.advice && finding.level === "unknown" ? "cannot tell" : ""));
     write(advice, finding.advice);

@@ -15,7 +15,7 @@ export const WARM = table("#05040f", "#4a1370", "#b03668", "#f5822a", "#fcf6b0")
 export const MAPS = {
   speed: COOL,
   quality: COOL,
-  uncertainty: WARM,
+  uncertainty: COOL,
   vorticity: table("#7fd4ff", "#1f66c4", "#101218", "#c4491f", "#ffc27f"),
 };
 
@@ -38,4 +38,5 @@ export function paint(canvas, [rows, columns], values, colours, low, high) {
 const style = getComputedStyle(document.documentElement), inks = {};
 export const ink = (name) => (inks[name] ??= style.getPropertyValue(`--${name}`));
 export const rem = () => parseFloat(style.fontSize);
-export const font = (size) => `${size * rem()}px ${getComputedStyle(document.body).fontFamily}`;
+const family = getComputedStyle(document.body).fontFamily;
+export const font = (size) => `${size * rem()}px ${family}`;

@@ -2,37 +2,31 @@
 import { GREYS, MAPS, SATURATED, ink, paint, rem } from "./colours.js";
 
 const VALID = 0, MASKED = 1;
+const FEW = 500, MARKS = GREYS.slice().fill(0, 0, SATURATED);
 const scratch = { picture: document.createElement("canvas"), map: document.createElement("canvas") };
 let greys = new ImageData(1, 1);
 
-function placePicture(c, port, { crop }) {
-  const { width, height } = scratch.picture, size = crop.binning * port.scale;
-  c.imageSmoothingEnabled = size < 2.5;
-  c.drawImage(scratch.picture, ...port.toScreen(crop.left - 0.5, crop.top - 0.5), width * size, height * size);
-}
-
-// With `marksOnly`, just the saturated pixels.
-function loadPicture(values, marksOnly) {
-  const [rows, columns] = values.shape;
-  if (greys.width !== columns || greys.height !== rows) {
-    greys = new ImageData(columns, rows);
+export function drawPicture(c, port, { crop }, values, colours = GREYS) {
+  const [rows, columns] = values.shape, size = crop.binning * port.scale;
+  if (greys.width !== columns || greys.height !== rows) greys = new ImageData(columns, rows);
+  if (scratch.picture.width !== columns || scratch.picture.height !== rows) {
     [scratch.picture.width, scratch.picture.height] = [columns, rows];
   }
-  const pixels = new Uint32Array(greys.data.buffer), colours = marksOnly ? GREYS.slice().fill(0, 0, SATURATED) : GREYS;
+  const pixels = new Uint32Array(greys.data.buffer);
   for (let n = 0; n < pixels.length; n++) pixels[n] = colours[values[n]];
   scratch.picture.getContext("2d").putImageData(greys, 0, 0);
+  c.imageSmoothingEnabled = size < 2.5;
+  c.drawImage(scratch.picture, ...port.toScreen(crop.left - 0.5, crop.top - 0.5), columns * size, rows * size);
 }
 
-export function drawPicture(c, port, frame, values) {
-  loadPicture(values, false);
-  placePicture(c, port, frame);
-}
-
-// Again above the colour map, which would tint the marks.
+// Again above the colour map, which would tint the marks. A few are cheaper drawn one by one.
 export function drawSaturation(c, port, frame, values) {
-  if (!values.includes(SATURATED)) return;
-  loadPicture(values, true);
-  placePicture(c, port, frame);
+  const found = [], { crop } = frame, columns = values.shape[1], size = crop.binning * port.scale;
+  for (let n = -1; found.length <= FEW && (n = values.indexOf(SATURATED, n + 1)) >= 0; ) found.push(n);
+  if (found.length > FEW) return drawPicture(c, port, frame, values, MARKS);
+  const [left, top] = port.toScreen(crop.left - 0.5, crop.top - 0.5), side = Math.max(size, 2);
+  c.fillStyle = ink("saturated");
+  for (const n of found) c.fillRect(left + (n % columns) * size, top + Math.floor(n / columns) * size, side, side);
 }
 
 const spacing = (axis, window) => (axis.length > 1 ? axis[1] - axis[0] : window);
@@ -50,7 +44,7 @@ export function drawMap(c, port, frame, [low, high]) {
 export function drawVectors(c, port, frame) {
   const { x, y, u, v, flag } = frame.arrays, em = rem();
   const gaps = [spacing(x, frame.window[1]), spacing(y, frame.window[0])].map((gap) => gap * port.scale);
-  const [skipX, skipY] = gaps.map((gap) => Math.ceil((1.45 * em) / gap));
+  const [skipX, skipY] = gaps.map((gap) => Math.ceil((1.6 * em) / gap));
   const speeds = u.map((value, n) => (flag[n] === VALID ? Math.hypot(value, v[n]) : 0)).filter(Boolean).sort();
   const reach = (0.85 * Math.min(gaps[0] * skipX, gaps[1] * skipY)) / (speeds[Math.floor(0.95 * speeds.length)] || 1);
   const good = new Path2D(), bad = new Path2D(), [left, top] = port.toScreen(x[0], y[0]);

@@ -48,7 +48,7 @@ async function currentStatus() {
   }
 }
 
-repeat(250, async () => {
+repeat(300, async () => {
   const status = await currentStatus();
   status.stale = isStale(status);
   document.body.classList.toggle("stale", status.stale);

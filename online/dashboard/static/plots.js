@@ -31,6 +31,7 @@ function runningMean({ convergence: { pairs, mean, sigma }, forecast, unit }) {
   const chart = new Chart($("plot-mean"), [0, Math.max(pairs.at(-1), 10)], extent(bounds(mean, sigma)), { finestX: 1 });
   chart.band(pairs, mean, sigma, view.component);
   chart.line(pairs, mean, view.component);
+  chart.dot(pairs.at(-1), mean.at(-1), null, view.component);
   const { more_pairs: more, precision } = forecast, now = `field ± ${digits(100 * precision, 2)} %`;
   const note = more === null ? "too few pairs to forecast" : more ? `${more} more pairs; ${now}` : `target met: ${now}`;
   headline("mean-value", withSigma(mean.at(-1), sigma.at(-1), unit), note);
@@ -39,7 +40,7 @@ function runningMean({ convergence: { pairs, mean, sigma }, forecast, unit }) {
 function multiDt({ sweep: { dt, mean, sigma, fit }, unit }, planned) {
   const count = `${dt.length}${planned.length >= dt.length && planned.length ? ` of ${planned.length}` : ""} Δt`;
   headline("sweep-value", fit ? withSigma(fit.velocity, fit.sigma_velocity, unit) : NONE,
-    fit ? `corrected, from ${count}` : `${count}; the regression needs 3`);
+    fit ? `corrected, from ${count}` : dt.length ? `${count}; the regression needs 3` : "the pairs have no Δt");
   write($("sweep-note"), fit?.short_span ? "Spans under a pixel: locking remains" : "");
   if (!dt.length) return surface($("plot-sweep"));
   const [size, name] = timeUnit(dt.at(-1)), scaled = (times) => times.map((t) => t / size);
@@ -69,7 +70,7 @@ export function plots(onPoint) {
   $("target").oninput = ({ target }) => target.value && target.validity.valid && changeView({ target: target.value / 100 });
   $("reset").onclick = () => command("reset");
   clear();
-  repeat(400, async () => {
+  repeat(600, async () => {
     if (document.hidden) return;
     const data = await get("statistics", { ...pointQuery(), component: view.component, target: view.target });
     onPoint(data?.point);

@@ -9,7 +9,7 @@ const speed = (pixels, { dt, scale }, count) => (known(pixels) && dt && scale ? 
 const READOUTS = {
   valid: ["Valid vectors", ({ valid_share }) => [known(valid_share) ? (100 * valid_share).toFixed(1) : NONE, "%", "of those not masked"]],
   displacement: ["Displacement", ({ displacement }, pair) => [digits(displacement), "px", speed(displacement, pair, 3)]],
-  sigma: ["Uncertainty", ({ sigma }, pair) => [known(sigma) ? sigma.toFixed(3) : NONE, "px", speed(sigma, pair, 2)]],
+  sigma: ["Uncertainty", ({ sigma }, pair) => [digits(sigma, 2), "px", speed(sigma, pair, 2)]],
   dt: ["Δt", (_, pair, { acquired_rate }) => [...timeParts(pair.dt, 4), known(acquired_rate) ? `${digits(acquired_rate)} pairs/s` : ""]],
 };
 

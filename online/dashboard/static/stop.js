@@ -16,7 +16,9 @@ export function stopButton() {
   };
 
   return ({ state, stream, controls_rig, authorised }) => {
-    const heard = state !== "offline" && state !== "stale", off = heard && stream?.laser === "disarmed";
+    // A run that goes on may arm its laser again, so a disarmed laser alone confirms nothing.
+    const over = state === "running" ? stream.activity === "idle" : ["finished", "stopped", "failed"].includes(state);
+    const off = over && stream.laser === "disarmed";
     if (off) [unconfirmed, $("alarm").hidden] = [false, true];
     const [obstacle, certain] =
       state === "offline" ? ["no link: use the laser's stop", false]

@@ -25,6 +25,7 @@ export class Viewer {
   #wake = () => {};
 
   constructor() {
+    $("image").getContext("2d", { alpha: false }); // nothing lies behind it to blend with
     this.port = new Viewport($("image"), () => this.#refresh(), (x, y) => this.#click(x, y));
     this.mask = new MaskEditor(this.port, () => this.#redraw());
     const set = (name) => (value) => ((this.#options[name] = value), this.#refresh());
@@ -131,7 +132,8 @@ export class Viewer {
     const frame = this.#frame;
     if (!frame) return write($("stamp"), "");
     const what = frame.images === "pairs" ? `pair ${frame.sequence + 1}` : `${frame.images} images`;
-    write($("stamp"), this.#staleness || `Frame ${this.#shownSide.toUpperCase()} · ${what}`);
+    const mean = frame.averaged ? ` · mean of ${frame.averaged}` : "";
+    write($("stamp"), this.#staleness || `Frame ${this.#shownSide.toUpperCase()} · ${what}${mean}`);
   }
 
   #draw() {
@@ -147,6 +149,7 @@ export class Viewer {
     for (const polygon of this.mask.polygons) drawPolygon(c, port, polygon, true);
     if (this.mask.drawing) drawPolygon(c, port, this.mask.corners, false);
     if (this.#probe) drawProbe(c, port, this.#probe, view.point && frame.window);
-    this.#stamp();
+    // New text costs a layout, so it otherwise waits for the next status.
+    if (this.#options.frames === "ab") this.#stamp();
   }
 }
