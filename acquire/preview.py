@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 
-from ..core.errors import InputError
+from ..core.errors import InputError, SigmapivError
 from ..core.store.recording import CameraFormat
 from ..core.store.recording_writer import free_space, pixel_bytes
 from ..core.stream.control import ANSWER_WITHIN, COMMANDS
@@ -107,7 +107,8 @@ class Preview:
             plan, dt = self._load(devices, tuning)
         except Exception as error:
             verdict.set_exception(error)
-            if not isinstance(error, InputError):
+            # A device that has failed, rather than refused, fails again when the old values are loaded.
+            if not isinstance(error, SigmapivError):
                 raise
         else:
             self.tuning = tuning

@@ -15,13 +15,14 @@ from sigmapiv.acquire.attendance import Attendance
 from sigmapiv.acquire.experiment import load_experiment
 from sigmapiv.acquire.live_rig import LiveRig
 from sigmapiv.acquire.stopping import Stopped, StopRequest
-from sigmapiv.core.errors import InputError
+from sigmapiv.core.errors import DeviceError, InputError
 from sigmapiv.core.store.recording import Recording
 from sigmapiv.core.stream.address import ANY_FREE_PORT
 from sigmapiv.core.stream.control import ControlClient
 from sigmapiv.core.stream.control_server import ControlServer
 from sigmapiv.core.stream.publisher import Publisher
 from sigmapiv.core.stream.subscriber import Subscriber
+from sigmapiv.drivers.virtual.camera import VirtualCamera
 from sigmapiv.drivers.virtual.laser import VirtualLaser
 from sigmapiv.drivers.virtual.timing import VirtualTimingUnit
 
@@ -92,6 +93,20 @@ def test_tuning_takes_effect_or_gives_the_planners_reason(tmp_path):
             assert not reply.done and why in reply.message
         header = rig.sees(lambda header: header.exposure == 1e-3 and header.kind == "pair")
         assert (header.dt, header.dt_set, header.lost) == (60e-6, (40e-6, 60e-6), 0)
+
+
+def test_an_exposure_that_the_camera_refuses_ends_nothing(tmp_path, laser, monkeypatch):
+    start = VirtualCamera.start
+
+    def picky(camera, exposure):
+        if exposure > 1e-3:
+            raise DeviceError("ExposureTime cannot be that")
+        start(camera, exposure)
+
+    monkeypatch.setattr(VirtualCamera, "start", picky)
+    with previewing(tmp_path) as rig:
+        assert "ExposureTime" in rig.control.set_exposure(2e-3).message
+        assert rig.control.set_dt(40e-6).done and laser.armings == 1
 
 
 def test_recording_is_tuned_overwrites_nothing_and_returns_to_preview(tmp_path):
