@@ -71,7 +71,7 @@ class ControlClient:
     def send(self, command: str, value: float | None = None) -> Reply:
         deadline = time.monotonic() + self._timeout
 
-        socket: zmq.Socket[bytes]
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
 
         def ask(*parts: bytes) -> list[bytes]:
             socket.send_multipart(parts, zmq.NOBLOCK)
@@ -80,7 +80,7 @@ class ControlClient:
             return socket.recv_multipart()
 
         try:
-            with zmq.Context.instance().socket(zmq.DEALER) as socket:
+            with context.socket(zmq.DEALER) as socket:
                 socket.linger = 0  # a command that was given up must not arrive later
                 socket.maxmsgsize = HANG_UP_BYTES
                 socket.connect(self.address)
