@@ -57,7 +57,7 @@ def command(
     from ..online.dashboard.serving import Listener
     from ..online.dashboard.tuning import Tuning
     from ..online.monitor import Monitor, warm_up
-    from ..online.terminal import open_display
+    from ..online.terminal import Display, open_display
     from ..online.watch import watch
     from .browser import has_display, open_in_browser
 
@@ -84,7 +84,7 @@ def command(
         )
         subscriber = stack.enter_context(Subscriber(feed.address))
         monitor = Monitor(subscriber, chosen.piv, mask, stack.enter_context(Advising()))
-        displays = []
+        displays: list[Display] = []
         if listener:
             displays.append(board := Board())
             routes = Routes(monitor, board, Tuning(monitor, chosen, Path.cwd()), feed.control, listener.token)

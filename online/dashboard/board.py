@@ -139,7 +139,11 @@ class Board:
                 "unit": history.unit,
                 "point": (history.x[node[1]], history.y[node[0]]),
                 "trace": dict(
-                    zip(("sequence", "valid", "sigma"), np.array(sorted(history.trace), float).T, strict=True)
+                    zip(
+                        ("sequence", "valid", "sigma"),
+                        np.array(sorted(history.trace, key=lambda entry: entry[0]), float).T,
+                        strict=True,
+                    )
                 ),
                 "convergence": history.convergence(node, component),
                 "forecast": history.forecast(query.target),

@@ -26,7 +26,8 @@ def to_json(value: Any) -> bytes:
 
 def pack(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
     """The header's length, the header, and the arrays, each starting on a multiple of four bytes."""
-    layout, parts, offset = {}, [], 0
+    parts: list[Any] = []
+    layout, offset = {}, 0
     for name, array in arrays.items():
         stored = np.ascontiguousarray(array, "u1" if array.dtype == np.uint8 else "<f4")
         layout[name] = {"dtype": stored.dtype.name, "shape": stored.shape, "offset": offset}

@@ -92,6 +92,10 @@ export class Viewer {
         const woken = new Promise((resolve) => (this.#wake = after < 0 ? () => {} : resolve));
         const frame = await Promise.race([asked, woken]);
         if (frame) await this.#show(frame);
+        // Flicker shows motion only between the frames of one pair, so each pair is held for a while.
+        if (frame && this.#options.frames === "ab" && !this.#outdated) {
+          await Promise.race([sleep(4 * FLICKER), new Promise((resolve) => (this.#wake = resolve))]);
+        }
       } catch (error) {
         console.debug(error);
         this.#outdated = true;
