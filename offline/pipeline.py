@@ -23,6 +23,7 @@ from .overview import save_overview
 from .preparation import Ensemble, Preparation
 from .provenance import write_image, write_resolution
 from .source import Source
+from .stored_checks import StoredChecks
 from .world import World, upright
 
 # Told the stage, the pairs done in it, and of how many.
@@ -43,6 +44,7 @@ class Job:
     camera: str | None = None
     overwrite: bool = False
     preparation: Preparation = field(init=False)
+    checks: StoredChecks = field(init=False)
 
     def __post_init__(self) -> None:
         camera = self.source.camera_index(self.camera)
@@ -52,6 +54,7 @@ class Job:
         check_hdf5_name(self.output)
         check_destination(self.overview, self.overwrite)
         object.__setattr__(self, "preparation", Preparation(self.source, camera, self.settings))
+        object.__setattr__(self, "checks", StoredChecks(self.source, camera, self.settings))
         if self.overview.exists():
             frames = (self.source.files(i, camera) or () for i in range(len(self.source)))
             images = chain(*(frames if self.source.pairing else ()), *self.preparation.mask_files)
@@ -104,6 +107,7 @@ def _write_results(job: Job, path: Path, progress: Progress) -> None:
             notes = _write_pairs(file, job, world, first, fields)
         write_resolution(file, world, job.settings.piv)
         write_image(file, world, preparation)
+        job.checks.write(file)
         if source.pairing == "consecutive" and len(source) > 1:
             notes.append("successive pairs are not independent, so the sigmas in `mean` are likely too small")
         file.attrs["source_notes"] = storable("\n".join(source.notes + preparation.notes))
@@ -139,9 +143,11 @@ def _pair_fields(job: Job, progress: Progress) -> Iterator[VectorField]:
     progress("Correlating", 0, len(source))
     for index, pair in enumerate(job.preparation.pairs()):
         try:
-            yield correlate(pair.a, pair.b, job.settings.piv, pair.masks)
+            vectors = correlate(pair.a, pair.b, job.settings.piv, pair.masks)
         except InputError as error:
             raise InputError(f"{source.label(index, source.camera_index(job.camera))}: {error}") from None
+        job.checks.see(index, pair, vectors)
+        yield vectors
         progress("Correlating", index + 1, len(source))
 
 
