@@ -11,8 +11,29 @@ if TYPE_CHECKING:
     from .core.piv.field import Flag, VectorField
     from .core.piv.resolution import Resolution, resolution
     from .core.piv.settings import PivSettings
+    from .core.statistics.denoising import Denoised, denoise
+    from .core.statistics.flow_field import FlowField
+    from .core.statistics.moments import TimeAverage
+    from .core.statistics.propagation import (
+        Derivatives,
+        SpatialAverage,
+        derivatives,
+        spatial_average,
+        time_average,
+    )
+    from .offline.export.exporting import export
+    from .offline.report.reporting import report
 
 __all__ = [
+    "Denoised",
+    "denoise",
+    "FlowField",
+    "TimeAverage",
+    "Derivatives",
+    "SpatialAverage",
+    "derivatives",
+    "spatial_average",
+    "time_average",
     "Flag",
     "InputError",
     "PivSettings",
@@ -23,6 +44,8 @@ __all__ = [
     "__version__",
     "correlate",
     "correlate_ensemble",
+    "export",
+    "report",
     "resolution",
 ]
 
@@ -33,6 +56,18 @@ _HOMES = {
     ".core.piv.resolution": ("Resolution", "resolution"),
     ".core.piv.field": ("Flag", "VectorField"),
     ".core.piv.settings": ("PivSettings",),
+    ".core.statistics.denoising": ("Denoised", "denoise"),
+    ".core.statistics.flow_field": ("FlowField",),
+    ".core.statistics.moments": ("TimeAverage",),
+    ".core.statistics.propagation": (
+        "Derivatives",
+        "SpatialAverage",
+        "derivatives",
+        "spatial_average",
+        "time_average",
+    ),
+    ".offline.export.exporting": ("export",),
+    ".offline.report.reporting": ("report",),
 }
 
 

@@ -9,7 +9,21 @@ import typer
 
 from ..core.errors import SigmapivError
 from ..core.version import VERSION
-from . import acquire, check, demo, devices, import_, info, init, live, metric_curves, process, resolution
+from . import (
+    acquire,
+    check,
+    demo,
+    devices,
+    export,
+    import_,
+    info,
+    init,
+    live,
+    metric_curves,
+    process,
+    report,
+    resolution,
+)
 from .console import err, out, warn
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -21,6 +35,8 @@ app.command("live")(live.command)
 app.command("import")(import_.command)
 app.command("check")(check.command)
 app.command("process")(process.command)
+app.command("report")(report.command)
+app.command("export")(export.command)
 app.command("info")(info.command)
 app.command("metric-curves")(metric_curves.command)
 app.command("resolution")(resolution.command)

@@ -1,0 +1,88 @@
+"""Chooses what to export and where, and hands it to a format."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+import h5py
+
+from ...core.errors import InputError
+from ...core.store.results import open_results
+from ..destination import drafted
+from .folders import drafted_folder
+from .matlab import write_matlab
+from .series import Series, gridded_groups
+from .text import write_csv, write_openpiv, write_tecplot
+from .vtk import INDEX, write_index, write_vtk
+
+_SUFFIXES = {"csv": ".csv", "tecplot": ".dat", "vtk": ".vtk", "matlab": ".mat", "openpiv": ".txt"}
+_ALL_IN_ONE = {"csv": write_csv, "tecplot": write_tecplot, "matlab": write_matlab}
+_FILE_A_FIELD = {"vtk": write_vtk, "openpiv": write_openpiv}
+
+
+def export(
+    results: str | PathLike[str],
+    format: str,
+    output: str | PathLike[str] | None = None,
+    *,
+    group: str | None = None,
+    pairs: Iterable[int] | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Path:
+    """Write a group of a results file as "csv", "tecplot", "vtk", "matlab" or "openpiv". Returns where.
+
+    group: by default the best estimate of the flow: `multi_dt`, else `mean`, or a lone pair's `instantaneous`.
+    pairs: numbers from 0; they select from `instantaneous`.
+    output: a file; a folder for several fields as "vtk" or "openpiv". By default beside the results.
+    progress: is told the steps done, and of how many.
+    """
+    if format not in _SUFFIXES:
+        raise InputError(f"{format!r} is not an export format. Choose from {', '.join(_SUFFIXES)}.")
+    results, suffix = Path(results), _SUFFIXES[format]
+    with open_results(results) as file:
+        series = Series(_group(file, results, group, pairs is not None), pairs, progress or (lambda *_: None))
+        if format == "openpiv" and (len(series.shape) > 2 or series.components[:2] != ["u", "v"]):
+            raise InputError(f"OpenPIV text holds u and v on a plane, unlike {series.name}. Use csv or vtk.")
+        many = format in _FILE_A_FIELD and len(series) > 1
+        default = results.with_name(f"{results.stem}-{series.name}{f'-{format}' if many else suffix}")
+        path = default if output is None else Path(output)
+        if many or (format in _FILE_A_FIELD and not path.suffix):
+            _write_folder(series, format, path, overwrite)
+            return path
+        if path.suffix.lower() != suffix and not path.is_dir():  # a slip of -o must not replace a recording
+            raise InputError(f"{path}: the output is a {format} file. Give -o a name that ends in {suffix}.")
+        with drafted(path, overwrite) as draft:
+            if format in _ALL_IN_ONE:
+                _ALL_IN_ONE[format](series, draft)
+            else:
+                for field in series:
+                    _FILE_A_FIELD[format](series, field, draft)
+    return path
+
+
+def _group(file: h5py.File, results: Path, name: str | None, of_pairs: bool) -> h5py.Group:
+    groups = gridded_groups(file)
+    if name is None:
+        lone = "instantaneous" in groups and len(file["instantaneous/pair"]) == 1
+        name = "instantaneous" if of_pairs or lone else "multi_dt" if "multi_dt" in groups else "mean"
+    if name not in groups:
+        raise InputError(f"{results} has no fields in a group {name!r}. Give --group {' or '.join(groups)}.")
+    return file[name]
+
+
+def _write_folder(series: Series, format: str, path: Path, overwrite: bool) -> None:
+    suffix = _SUFFIXES[format]
+    if path.suffix.lower() == suffix:
+        raise InputError(
+            f"{path}: these {len(series)} fields take a file each. Give -o the name of a folder, "
+            f"such as {path.with_suffix('')}."
+        )
+    name_of = partial("{0}_{2:06d}{1}".format, series.along or "field", suffix)
+    ours = rf"(pair|dt|field)_\d{{6,}}\{suffix}" + f"|{INDEX}" * (format == "vtk")
+    with drafted_folder(path, overwrite, ours) as draft:
+        for field in series:
+            _FILE_A_FIELD[format](series, field, draft / name_of(field.index))
+        if format == "vtk":
+            write_index(series, name_of, draft)

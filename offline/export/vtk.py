@@ -1,0 +1,53 @@
+"""Binary VTK rectilinear grids, and the index that makes ParaView open many as one time series."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .series import Field, Series, Variable
+
+INDEX = "fields.vtk.series"
+
+
+def write_vtk(series: Series, field: Field, path: Path) -> None:
+    axes = [axis.dataset[...].astype(np.float64) for axis in series.axes]
+    axes += [np.zeros(1)] * (3 - len(axes))
+    count = int(np.prod(series.shape))
+    with path.open("wb") as file:
+        file.write(
+            "# vtk DataFile Version 3.0\n"
+            f"sigmapiv {series.title(field)}; lengths in {series.axes[0].units}\n"
+            f"BINARY\nDATASET RECTILINEAR_GRID\nDIMENSIONS {' '.join(str(len(a)) for a in axes)}\n".encode()
+        )
+        for letter, axis in zip("XYZ", axes, strict=True):
+            _write_array(file, f"{letter}_COORDINATES {len(axis)}", axis)
+        file.write(f"POINT_DATA {count}\n".encode())
+        if series.components:
+            zero = np.zeros_like(field.values["u"])
+            vectors = np.stack([field.values.get(c, zero) for c in "uvw"], -1)
+            _write_array(file, f"VECTORS {_name(Variable('velocity', series.group['u']))}", vectors)
+        file.write(f"FIELD variables {len(series.variables)}\n".encode())
+        for variable in series.variables:
+            _write_array(file, f"{_name(variable)} 1 {count}", field.values[variable.name])
+
+
+def _name(variable: Variable) -> str:
+    return variable.heading.replace(" ", "")  # a space would end it
+
+
+def _write_array(file: BinaryIO, heading: str, values: NDArray) -> None:
+    kind, dtype = ("float", ">f4") if values.dtype.itemsize <= 4 else ("double", ">f8")
+    if values.dtype.kind != "f":
+        kind, dtype = "int", ">i4"
+    file.write(f"{heading} {kind}\n".encode() + values.astype(dtype).tobytes() + b"\n")
+
+
+def write_index(series: Series, name_of: Callable[[int], str], folder: Path) -> None:
+    with (folder / INDEX).open("w", encoding="utf-8") as file:
+        file.write('{"file-series-version": "1.0", "files": [')
+        for place, (index, time) in enumerate(zip(series.indices, series.times(), strict=True)):
+            file.write(f'{"," * bool(place)}\n  {{"name": "{name_of(index)}", "time": {time:.15g}}}')
+        file.write("\n]}\n")

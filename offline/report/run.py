@@ -1,0 +1,164 @@
+"""What several sections need to know of a results file, and how they word numbers."""
+
+import json
+import math
+import tomllib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.piv.field import Flag
+from ...core.statistics.moments import Array
+from ...core.units import format_time
+from ..averages import ENSEMBLE
+
+
+class Run:
+    """Its maps are planes: of a volume, the middle one in z."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file, self.mean, self.sweep = file, file["mean"], file.get("multi_dt")
+        self.settings = tomllib.loads(file.attrs["settings"])
+        self.dt, self.pairs = self.mean["dt"][...], self.mean["pairs"][...]
+        self.total = int(self.pairs.sum())
+        self.ensemble = self.mean.attrs["method"] == ENSEMBLE
+        self.lone = self.total == 1 and "instantaneous" in file
+        self.components = [c for c in "uvw" if c in self.mean]
+        self.scale = float(file.attrs["scale"]) if "scale" in file.attrs else None
+        self.units = str(self.mean["u"].attrs["units"])
+        self.quantity = "displacement" if self.units == "px" else "velocity"
+        metric = self.mean["x"].attrs["units"] == "m"
+        self.length_factor, self.length_units = (1e3, "mm") if metric else (1.0, "px")
+        self.x, self.y = (self.mean[axis][...] * self.length_factor for axis in "xy")
+        # The Δt whose statistics are shown: the longest of those with the most pairs.
+        self.shown = int(np.flatnonzero(self.pairs == self.pairs.max())[-1])
+        self.at = f" at Δt = {format_time(self.dt[self.shown])}" if len(self.dt) > 1 else ""
+        self.best = self.sweep or (file["instantaneous"] if self.lone else self.mean)
+        kind = (
+            "corrected mean " if self.sweep else "ensemble " if self.ensemble else "mean " * (not self.lone)
+        )
+        self.best_name = kind + self.quantity + ("" if self.sweep else self.at)
+
+    def stored(self, name: str) -> Any:
+        """An attribute that holds JSON."""
+        return json.loads(self.file.attrs.get(name, "null"))
+
+    def plane(self, group: h5py.Group, name: str, layer: int | None = None) -> Array:
+        """A variable over (y, x), at that Δt or pair or the one shown. NaN if the file lacks it."""
+        if name not in group:
+            return np.full((len(self.y), len(self.x)), np.nan)
+        dataset, depth = group[name], (len(group["z"]) // 2,) if "z" in group else ()
+        if dataset.ndim > 2 + len(depth):
+            depth = (self.shown if layer is None else layer, *depth)
+        return dataset[depth].astype(np.float64)
+
+    def vectors(self, group: h5py.Group, name: str = "{}") -> Array:
+        return np.stack([self.plane(group, name.format(c)) for c in self.components])
+
+    def velocity_per_pixel(self, dt: float) -> float:
+        """NaN where no one scale holds, as after a calibration."""
+        if self.units == "px":
+            return 1.0
+        return (self.scale or (1.0 if self.units == "px/s" else math.nan)) / dt
+
+    @cached_property
+    def counts(self) -> dict[Flag, Array]:
+        """Over all Δt."""
+        return {
+            flag: np.sum(
+                [self.plane(self.mean, f"count_{flag.name.lower()}", i) for i in range(len(self.dt))], 0
+            )
+            for flag in Flag
+        }
+
+    @cached_property
+    def tried(self) -> Array:
+        return self.counts[Flag.VALID] + self.counts[Flag.REJECTED] + self.counts[Flag.REPLACED]
+
+    def share(self, flag: Flag) -> str:
+        """Of the unmasked vectors."""
+        share = 100 * self.counts[flag].sum() / max(self.tried.sum(), 1)
+        return f"{min(share, 99.99):.2f} %" if 99.9 < share < 100 or 0 < share < 0.1 else f"{share:.1f} %"
+
+    @cached_property
+    def fast(self) -> float:
+        """A speed to compare errors with: that which 5 % of the field exceeds."""
+        return percentile(np.linalg.norm(self.vectors(self.best), axis=0), 95)
+
+    @cached_property
+    def probe(self) -> tuple[str, int, int] | None:
+        """The leading component, and the row and column of a point that is fast, well measured and typical."""
+        values = np.abs(self.vectors(self.best))
+        if not np.isfinite(values).any():
+            return None
+        leading = int(np.nansum(values**2, axis=(1, 2)).argmax())
+        c, size, valid = self.components[leading], values[leading], self.counts[Flag.VALID]
+        good = size >= percentile(size, 90)
+        good &= valid >= np.median(valid[good])
+        sigma = np.nan_to_num(self.plane(self.best, f"sigma_{c}"))
+        row, column = np.argwhere(good)[np.argsort(sigma[good])[good.sum() // 2]]
+        return c, int(row), int(column)
+
+    def place(self, row: int, column: int) -> str:
+        return f"x = {self.x[column]:.4g} {self.length_units}, y = {self.y[row]:.4g} {self.length_units}"
+
+    def pixels(self, key: str) -> str:
+        """The window or the step, as the settings give it."""
+        size = self.settings["piv"][key]
+        x, y = (size, size) if isinstance(size, int) else size
+        metric = (
+            f" ({number(x * self.scale * 1e3)} × {number(y * self.scale * 1e3)} mm)" if self.scale else ""
+        )
+        return f"{x} × {y} px{metric}"
+
+    def setting(self, table: str, key: str) -> Any:
+        value = self.settings.get(table, {}).get(key)
+        return None if value == "none" else value
+
+    @property
+    def filter_length(self) -> str:
+        length = float(self.file["resolution/filter_length"][()])
+        if self.scale:
+            return f"{number(length / self.scale)} px ({number(length * 1e3)} mm)"
+        return f"{number(length * self.length_factor)} {self.length_units}"
+
+    @property
+    def separations(self) -> str:
+        if len(self.dt) > 2:
+            return f"{len(self.dt)} values from {format_time(self.dt[0])} to {format_time(self.dt[-1])}"
+        return listed([format_time(dt) for dt in self.dt]) if self.dt[0] > 0 else "not given"
+
+
+def percentile(values: ArrayLike, share: float = 50) -> float:
+    finite = np.asarray(values)[np.isfinite(values)]
+    return float(np.percentile(finite, share)) if finite.size else math.nan
+
+
+def number(value: float, digits: int = 3) -> str:
+    if not math.isfinite(value):
+        return "–"
+    rounded = float(f"{value:.{digits}g}")
+    if rounded and not 1e-5 <= abs(rounded) < 1e7:
+        return f"{rounded:.{digits - 1}e}".replace("-", "−")
+    decimals = max(digits - 1 - math.floor(math.log10(abs(rounded))), 0) if rounded else 0
+    return f"{rounded:.{decimals}f}".replace("-", "−")
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def pretty(units: str) -> str:
+    return units.replace("2", "²")

@@ -1,0 +1,101 @@
+"""The quality checks, and where vectors were lost."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ....core.piv.field import Flag
+from ....core.quality.findings import LEVELS, TITLES
+from ....core.units import format_time
+from ..blocks import Block, Lamp, Plot, Row, Table, Text
+from ..drawing import Map, maps
+from ..run import Run, capital, counted, listed
+
+TITLE = "Quality checks"
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    stored = run.stored("checks")
+    if stored:
+        pairs = counted(sum(len(one["pairs"]) for one in stored["sampled"]), "pair")
+        caption = f"Checks on the raw images of {pairs}{' spread over the run' * (run.total > 1)}."
+        caption += " Each shows its worst Δt." * (len(run.dt) > 1)
+        caption += " They judge single pairs; an ensemble needs fewer particles." * run.ensemble
+        yield Table(list(_sampled_rows(stored["sampled"])), ("Check", "State", "Reading", "Remark"), caption)
+        yield from _while_recording(stored["recording"] or {})
+    else:
+        yield Text("These results hold no checks. Run sigmapiv check on the images.")
+    lost = 100 * (1 - run.counts[Flag.VALID] / np.where(run.tried, run.tried, np.nan))
+    panels = [
+        Map("Rejected or replaced", lost, "% of pairs", "Reds", from_zero=True),
+        Map("Valid vectors", run.counts[Flag.VALID], "count", "Blues", from_zero=True),
+    ]
+    if run.lone or run.ensemble:
+        group = run.best if run.lone else run.mean
+        panels[1] = Map("Correlation coefficient", run.plane(group, "correlation"), "1")
+    shares = listed([f"{run.share(flag)} {flag.name.lower()}" for flag in Flag if flag != Flag.MASKED])
+    caption = (
+        f"Of the unmasked vectors, {shares.replace('%', '% are', 1)}. Only valid ones enter the statistics."
+    )
+    yield Plot("validity", caption, maps(run, panels))
+
+
+def alarms(run: Run) -> dict[str, list[str]]:
+    """The names of the sampled checks that are red, and of those that are amber."""
+    worst = _worst((run.stored("checks") or {}).get("sampled", []))
+    found = {
+        level: [_title(check) for check, (finding, _) in worst.items() if finding["level"] == level]
+        for level in ("red", "amber")
+    }
+    return {level: titles for level, titles in found.items() if titles}
+
+
+def _title(check: Any) -> str:
+    return TITLES.get(check, check)
+
+
+def _worst(sampled: list[Any]) -> dict[str, tuple[Any, list[float]]]:
+    """For each check, its most alarming finding and the Δt that have that level."""
+    worst: dict[str, tuple[Any, list[float]]] = {}
+    for one in sampled:
+        for finding in one["findings"]:
+            known = worst.get(finding["check"])
+            if not known or LEVELS.index(finding["level"]) > LEVELS.index(known[0]["level"]):
+                worst[finding["check"]] = finding, [one["dt"]]
+            elif finding["level"] == known[0]["level"]:
+                known[1].append(one["dt"])
+    return worst
+
+
+def _sampled_rows(sampled: list[Any]) -> Iterator[Row]:
+    for check, (finding, dt) in _worst(sampled).items():
+        reading, remark = finding["reading"], finding["advice"]
+        if len(sampled) > 1 and reading and check == "dt":
+            reading += f" at {format_time(dt[0])}"
+        if len(dt) < len(sampled) and remark:
+            remark = f"At {len(dt)} of {len(sampled)} Δt, first at {format_time(dt[0])}. {remark}"
+        yield capital(_title(check)), Lamp(finding["level"]), reading.replace(" ", "\xa0"), remark
+
+
+def _while_recording(recorded: dict[str, Any]) -> Iterator[Block]:
+    checks = recorded.get("checks", [])
+    rows: list[Row] = [
+        (
+            capital(_title(one["check"])),
+            Lamp(one["worst"]),
+            one["camera"],
+            f"{one['pairs'][one['worst']]}\xa0of\xa0{sum(one['pairs'].values())}",
+            ". ".join(filter(None, [one["reading"], one["advice"]])),
+        )
+        for one in checks
+        if one["worst"] in ("amber", "red")
+    ]
+    if rows:
+        caption = "Checks that raised an alarm during the recording, over all of its stations."
+        yield Table(rows, ("Check", "Worst", "Camera", "Pairs", "Remark"), caption)
+    elif checks:
+        yield Text("No check raised an alarm during the recording.")
+    for pause in recorded.get("pauses", []):
+        withdrawn = counted(pause.get("withdrawn", 0), "pair")
+        yield Text(f"The recording paused and withdrew {withdrawn}: {pause.get('reason', '')}", "caveat")

@@ -1,0 +1,59 @@
+"""Maps of the flow, each beside its uncertainty."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
+
+import h5py
+import numpy as np
+
+from ..blocks import Block, Plot, Text
+from ..drawing import Map, maps, signed, uncertainty
+from ..run import Run, capital, percentile
+
+TITLE = "Flow field"
+
+_DERIVED = ("vorticity", "divergence")
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    if not run.probe:
+        return
+    depth = f" The maps show the plane z = {_middle(run):.4g} {run.length_units}." if "z" in run.mean else ""
+    yield Text(
+        "x runs to the right and y upwards. σ is a standard uncertainty (68 %). Colour scales leave out the "
+        f"extreme 1 % of values; grey has no data{', and brown is masked' * (not run.tried.all())}.{depth}"
+    )
+    vectors = run.vectors(run.best)
+    panels = [Map("Magnitude and direction", np.linalg.norm(vectors, axis=0), run.units, arrows=vectors)]
+    sigma = np.linalg.norm(run.vectors(run.best, "sigma_{}"), axis=0)
+    if known := bool(np.isfinite(sigma).any()):
+        panels.append(uncertainty("σ of all components combined", sigma, run.units))
+    panels += with_sigmas(run, run.best, run.components)
+    caption = f"{capital(run.best_name)}{' (left) and its uncertainty (right)' * known}."
+    yield Plot("velocity", caption, maps(run, panels))
+
+    names = ["".join(pair) for pair in combinations_with_replacement(run.components, 2)]
+    if panels := with_sigmas(run, run.mean, [*names, "tke"]):
+        caption = f"Second moments of the fluctuations{run.at}, measurement noise included, and their σ."
+        yield Plot("stresses", caption, maps(run, panels))
+    group = run.best if _DERIVED[0] in run.best else run.mean
+    if panels := with_sigmas(run, group, _DERIVED):
+        of = run.best_name if group == run.best else f"mean {run.quantity}{run.at}"
+        caption = f"Derivatives of the {of}. Anticlockwise rotation is positive."
+        yield Plot("derivatives", caption, maps(run, panels))
+
+
+def _middle(run: Run) -> float:
+    return run.mean["z"][len(run.mean["z"]) // 2] * run.length_factor
+
+
+def with_sigmas(run: Run, group: h5py.Group, names: Sequence[str]) -> list[Map]:
+    panels = []
+    for name in names:
+        values, sigma = run.plane(group, name), run.plane(group, f"sigma_{name}")
+        if np.isfinite(values).any():
+            units = group[name].attrs["units"]
+            panels.append(signed(name, values, units))
+            if percentile(sigma) >= 0:
+                panels.append(uncertainty(f"σ of {name}", sigma, units))
+    return panels

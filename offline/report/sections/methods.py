@@ -1,0 +1,116 @@
+"""A paragraph for a paper, worded from what the file says was done."""
+
+from collections.abc import Iterator
+
+from ....core.piv.field import Flag
+from ....core.units import format_time
+from ..blocks import Block, Text
+from ..run import Run, counted, listed, number, percentile
+
+TITLE = "Methods"
+
+_UNCERTAINTY = {
+    "correlation-statistics": "from correlation statistics (Wieneke 2017)",
+    "moment-of-correlation": "by the moment-of-correlation method (Bhattacharya et al. 2018)",
+    "image-matching": "by image matching (Sciacchitano et al. 2013)",
+}
+_BACKGROUNDS = {"dark": "A dark frame", "minimum": "The minimum over time", "mean": "The mean over time"}
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    yield Text(
+        "This paragraph states what was done to these data. Add the optics, the laser and the seeding."
+    )
+    parts = _recording(run), _correlation(run), _uncertainty(run), _statistics(run)
+    yield Text(" ".join(sentence for part in parts for sentence in part), "quotable")
+
+
+def _recording(run: Run) -> Iterator[str]:
+    attrs, shape = run.file.attrs, run.file.attrs.get("image_shape")
+    details = [] if shape is None else [f"a size of {shape[-1]} × {shape[-2]} px"]
+    if run.scale:
+        details.append(f"a scale of {run.scale * 1e3:.4g} mm/px")
+    if len(run.dt) > 2:
+        details.append(run.separations.replace("values", "pulse separations Δt"))
+    elif run.dt[0] > 0:
+        details.append(
+            f"{'pulse separations' if len(run.dt) > 1 else 'a pulse separation'} of {run.separations}"
+        )
+    subject = "One image pair" if run.total == 1 else f"A total of {counted(run.total, 'image pair')}"
+    yield (
+        f"{subject}{f', with {listed(details)},' * bool(details)} {'was' if run.total == 1 else 'were'} "
+        f"processed with sigmapiv {attrs['software_version']}."
+    )
+    if background := run.setting("run", "background"):
+        yield f"{_BACKGROUNDS.get(background, 'A background')} was subtracted from each image."
+    if run.setting("piv", "normalise"):
+        yield "The local contrast was normalised."
+    if cap := run.setting("piv", "cap"):
+        yield f"Intensities were capped at {cap:g} standard deviations above the median."
+    if run.counts[Flag.MASKED].any():
+        yield "Masked regions were left out of the correlation."
+
+
+def _correlation(run: Run) -> Iterator[str]:
+    yield (
+        f"Displacements were found by iterative multigrid {'ensemble ' if run.ensemble else 'cross-'}correlation "
+        f"with symmetric image deformation (“{run.setting('piv', 'preset')}” preset), using Gaussian-weighted "
+        f"final windows of nominally {run.pixels('window')} and a vector spacing of {run.pixels('step')}."
+    )
+    yield f"The spatial resolution, given as the effective filter length (Wieneke 2017), was {run.filter_length}."
+    yield (
+        "Vectors were validated by their correlation and a normalised median test (threshold "
+        f"{run.setting('piv', 'median_threshold'):g}), which {run.share(Flag.VALID)} passed"
+        f"{'' if run.lone else '; only these entered the results'}."
+    )
+
+
+def _medians(run: Run, name: str, group: object) -> str:
+    values = {c: percentile(run.plane(group, name.format(c))) for c in run.components}
+    return listed([f"{number(value, 2)} {run.units} in {c}" for c, value in values.items() if value >= 0])
+
+
+def _uncertainty(run: Run) -> Iterator[str]:
+    if not (method := run.setting("piv", "uncertainty")):
+        yield "The uncertainty of single vectors was not estimated."
+        return
+    curve = (
+        "a curve calibrated for this study" if run.setting("piv", "metric_curves") else "its calibrated curve"
+    )
+    how = _UNCERTAINTY.get(method, f"from the correlation-plane metric “{method}” and {curve}")
+    if run.lone or run.ensemble:
+        size = _medians(run, "sigma_{}", run.best if run.lone else run.mean)
+        size = size and f"; its median{run.at} was {size}"
+    else:
+        size = _medians(run, "rms_sigma_{}", run.mean)
+        size = size and f"; its rms{run.at}, as a median over the field, was {size}"
+    yield f"The standard uncertainty (68 %) of each vector was estimated {how}{size}."
+
+
+def _statistics(run: Run) -> Iterator[str]:
+    if not (run.lone or run.ensemble) and (size := _medians(run, "sigma_{}", run.mean)):
+        yield (
+            f"The random uncertainty of the mean, {_sampling(run)} (Wieneke 2017), had a median of {size}{run.at}."
+        )
+    if run.sweep is not None and (size := _medians(run, "sigma_{}", run.sweep)):
+        how = "a linear regression of the mean displacement on Δt (Adatrao and Sciacchitano 2019)"
+        if "u_fitted" in run.sweep:
+            how = (
+                "fitting the mean displacement with a term proportional to Δt and a bias periodic in the "
+                "displacement, which extends the multi-Δt method of Adatrao and Sciacchitano (2019)"
+            )
+        yield f"Peak locking was corrected by {how}; the corrected mean had a median uncertainty of {size}."
+        flags = run.vectors(run.sweep, "flag_{}")[:, run.tried > 0]
+        shares = zip(run.components, (flags != 0).mean(axis=1), strict=True)
+        if poor := [f"{number(100 * share)} % of the points for {c}" for c, share in shares if share]:
+            yield f"The sweep did not allow a full correction at {listed(poor)}."
+        if "dt_reference" in run.sweep:
+            dt = format_time(float(run.sweep["dt_reference"][()]))
+            yield f"The result was compared with a reference measurement at Δt = {dt}."
+    left_out = ["peak locking"] * (run.sweep is None) + ["errors of the scale"] * (run.units == "m/s")
+    if left_out := left_out + ["errors of Δt"] * (run.units != "px"):
+        yield f"The uncertainties do not include {listed(left_out).replace(' and ', ' or ')}."
+
+
+def _sampling(run: Run) -> str:
+    return "taking the samples as independent"

@@ -1,0 +1,130 @@
+"""The Δt sweep, drawn as in figures 4, 5 and 7 of Adatrao and Sciacchitano (2019)."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ....core.statistics.moments import Array
+from ....core.statistics.multi_dt import regress
+from ....core.units import format_time
+from ..blocks import Block, Plot, Row, Table, Text
+from ..drawing import BLUE, GREEN, INK, ORANGE, PINK, band, graphs, maps
+from ..run import Run, capital, number, percentile
+from .fields import with_sigmas
+
+TITLE = "Multi-Δt correction"
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    if run.sweep is None or not run.probe:
+        return
+    c, row, column = run.probe
+    yield Text(
+        "Peak locking is periodic in the displacement, while the true displacement is proportional to Δt, "
+        "so a sweep over Δt separates the two." + _findings(run)
+    )
+    caption = (
+        f"Displacement (left) and velocity (right) against Δt at {run.place(row, column)}, a fast point of "
+        "typical uncertainty. Bars and bands are ±σ."
+    )
+    yield Plot("sweep", caption, _sweep(run, c, row, column))
+    caption = (
+        f"Profiles of {c} through that point, as measured at two Δt and as corrected (left), and their "
+        "differences from the corrected profile (right). Bands are ±σ."
+    )
+    yield Plot("profile", caption, _profile(run, c, row, column))
+    yield Table(
+        list(_outcomes(run)), ("Outcome", *run.components), "What the sweep did, by share of points.", True
+    )
+    if "dt_reference" in run.sweep:
+        dt = format_time(float(run.sweep["dt_reference"][()]))
+        caption = f"Share of values within one σ of the reference at Δt = {dt}; ideally 68 %."
+        yield Table(list(_coverages(run)), ("Estimate", *run.components), caption, True)
+    names = ["".join(pair) for pair in combinations_with_replacement(run.components, 2)]
+    if panels := with_sigmas(run, run.sweep, names):
+        caption = "Reynolds stresses freed from noise and locking by the sweep, and their uncertainty."
+        yield Plot("corrected-stresses", caption, maps(run, panels))
+
+
+def _findings(run: Run) -> str:
+    text, group = "", run.sweep
+    if "locking_amplitude" in group and np.isfinite(amplitude := group["locking_amplitude"][0]):
+        sigma = number(group["sigma_locking_amplitude"][0], 2)
+        text += f" The locking has an amplitude of {number(abs(amplitude))} ± {sigma} px."
+    if "drift" in group and np.isfinite(drift := group["drift"][()]):
+        sigma = number(100 * group["sigma_drift"][()], 2)
+        text += f" The flow's speed changed by {number(100 * drift, 2)} ± {sigma} % over the run."
+    return text
+
+
+def _outcomes(run: Run) -> Iterator[Row]:
+    attrs = run.sweep["flag_u"].attrs
+    flags = run.vectors(run.sweep, "flag_{}")[:, run.tried > 0]
+    for value, meaning in zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True):
+        if (shares := (flags == value).mean(axis=1)).any():
+            name = capital(meaning.replace("_dt", " Δt").replace("_", " "))
+            yield [name, *(f"{100 * share:.1f} %" for share in shares)]
+
+
+def _coverages(run: Run) -> Iterator[Row]:
+    for name, ending in (("As measured", "_measured"), ("Straight line", "_line"), ("Corrected", "")):
+        shares = [float(run.sweep[f"coverage_{c}{ending}"][()]) for c in run.components]
+        yield [name, *(f"{100 * share:.0f} %" if share >= 0 else "–" for share in shares)]
+
+
+def _sweep(run: Run, c: str, row: int, column: int) -> Figure:
+    def at(name: str, layer: int | None = None) -> float:
+        return run.plane(run.sweep, name, layer)[row, column]
+
+    def over_dt(name: str) -> Array:
+        return np.array([at(name, layer) for layer in range(len(run.dt))])
+
+    factor, unit = (1e6, "µs") if run.dt[-1] < 2e-3 else (1e3, "ms")
+    size, length = run.velocity_per_pixel(1), "px"
+    if not np.isfinite(size):
+        size, length = 1e-3, "mm"
+    dt, dense = run.dt, np.linspace(run.dt[0], run.dt[-1], 60)
+    measured, sigma = over_dt(f"{c}_measured"), over_dt(f"sigma_{c}_measured")
+    figure, (left, right) = graphs(2, 3.3)
+    line = regress(dt, measured * dt / size)
+    band(left, dense * factor, line.line(dense), line.sigma_line(dense), GREEN, "straight line")
+    band(right, dense * factor, at(f"{c}_line"), at(f"sigma_{c}_line"), GREEN, "straight line")
+    band(right, dense * factor, at(c), at(f"sigma_{c}"), BLUE, "corrected")
+    if np.isfinite(fitted := over_dt(f"{c}_fitted")).any():
+        right.plot(dt * factor, fitted, ":", color=BLUE, label="corrected + fitted locking")
+    for axes, times, scale in ((left, dense / size, dt / size), (right, np.ones_like(dense), 1)):
+        if np.isfinite(reference := at(f"{c}_reference")):
+            axes.plot(dense * factor, reference * times, "--", color=INK, label="reference")
+        points = dt * factor, measured * scale, sigma * scale
+        axes.errorbar(*points, fmt="o", color=ORANGE, markersize=3.5, capsize=2, label="measured")
+        axes.set_xlabel(f"Δt ({unit})")
+    left.set(title="Displacement", ylabel=f"{c} Δt ({length})")
+    right.set(title="Velocity", ylabel=f"{c} ({run.units})")
+    figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    return figure
+
+
+def _profile(run: Run, c: str, row: int, column: int) -> Figure:
+    """Along the axis on which the component varies more."""
+    corrected = run.plane(run.sweep, c)
+    spreads = [percentile(line, 95) - percentile(line, 5) for line in (corrected[:, column], corrected[row])]
+    axis, positions = ("y", run.y) if spreads[0] >= spreads[1] else ("x", run.x)
+    cut = np.s_[:, column] if axis == "y" else np.s_[row, :]
+    curves = [
+        (f"{c}_measured", layer, colour, f"measured at {format_time(run.dt[layer])}")
+        for layer, colour in ((0, ORANGE), (max(len(run.dt) // 4, 1), PINK))
+    ]
+    figure, (left, right) = graphs(2, 3.5)
+    for axes, origin in ((left, 0), (right, corrected[cut])):
+        for name, layer, colour, label in (*curves, (c, 0, BLUE, "corrected")):
+            values, sigma = (run.plane(run.sweep, one, layer)[cut] for one in (name, f"sigma_{name}"))
+            band(axes, positions, values - origin, sigma, colour, label, upright=True)
+        if np.isfinite(reference := run.plane(run.sweep, f"{c}_reference")[cut]).any():
+            axes.plot(reference - origin, positions, "--", color=INK, label="reference")
+        axes.set_ylabel(f"{axis} ({run.length_units})")
+    left.set(title="Profile", xlabel=f"{c} ({run.units})")
+    right.set(title="Difference", xlabel=f"{c} − corrected {c} ({run.units})")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure

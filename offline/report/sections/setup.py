@@ -1,0 +1,48 @@
+"""What was recorded, with what, and how it was processed."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from ..blocks import Block, Listing, Table
+from ..run import Run, listed
+
+TITLE = "Set-up and settings"
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    attrs, devices = run.file.attrs, run.stored("devices")
+    shape = attrs.get("image_shape")
+    fewest, most = run.pairs.min(), run.pairs.max()
+    each = f", {most:,}" if fewest == most else f", {fewest:,} to {most:,}"
+    masks = [name for name in ("image", "polygons", "frames") if run.setting("mask", name)]
+    grid = " × ".join(str(len(run.mean[axis])) for axis in "xyz" if axis in run.mean)
+    rows = {
+        "Source": attrs.get("source"),
+        "Station": attrs.get("station"),
+        "Camera": shape is not None and f"{attrs.get('camera')}: {shape[-1]} × {shape[-2]} px",
+        "Drivers": isinstance(devices, dict) and _drivers(devices),
+        "Scale": f"{run.scale * 1e3:.6g} mm/px" if run.scale else run.length_units == "px" and "not given",
+        "Pulse separation Δt": run.separations,
+        "Pairs": f"{run.total:,}" + f"{each} at each Δt" * (len(run.dt) > 1),
+        "Correlation": f"{'ensemble' if run.ensemble else 'pair by pair'}, {run.setting('piv', 'preset')} preset",
+        "Window": run.pixels("window"),
+        "Vector spacing": f"{run.pixels('step')}; {grid} vectors",
+        "Filter length": run.filter_length,
+        "Background removed": run.setting("run", "background") or "none",
+        "Mask": listed(masks) or "none",
+        "Uncertainty method": run.setting("piv", "uncertainty") or "none",
+    }
+    yield Table([(name, str(value)) for name, value in rows.items() if value])
+    yield Listing("All settings, as a file for --settings", attrs["settings"])
+    if devices:
+        yield Listing("Device settings of the recording", json.dumps(devices, indent=2, ensure_ascii=False))
+
+
+def _drivers(devices: dict[str, Any]) -> str:
+    return "; ".join(
+        f"{kind}: {device['driver']}"
+        for kind, some in devices.items()
+        for device in (some if isinstance(some, list) else [some])
+        if isinstance(device, dict) and "driver" in device
+    )

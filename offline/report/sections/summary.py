@@ -1,0 +1,35 @@
+"""The few figures and caveats that a reader should see first."""
+
+from collections.abc import Iterator
+
+from ....core.piv.field import Flag
+from ..blocks import Block, Headlines, Text
+from ..run import Run, capital, listed, number, percentile
+from .checks import alarms
+
+TITLE = "Summary"
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    figures = [
+        ("Image pairs", f"{run.total:,}" + f" at {len(run.dt)} Δt" * (len(run.dt) > 1)),
+        ("Valid vectors", run.share(Flag.VALID)),
+    ]
+    if run.probe:
+        c = run.probe[0]
+        size = "Displacement" if run.units == "px" else "Speed"
+        figures.append((f"{size}, 95th percentile", f"{number(run.fast)} {run.units}"))
+        if (sigma := percentile(run.plane(run.best, f"sigma_{c}"))) >= 0:
+            name = run.best_name.replace(run.quantity, c)
+            figures.append((f"Median σ of {name}", f"{number(sigma, 2)} {run.units}"))
+    yield Headlines(figures)
+    if not run.counts[Flag.VALID].any():
+        yield Text("No vector is valid. Check that the images show particles and are paired right.", "caveat")
+    for level, titles in alarms(run).items():
+        yield Text(f"The quality checks show {level} for {listed(titles)}.", "caveat")
+    if run.units != "m/s":
+        missing = ["Δt"] * (run.units == "px") + ["scale"] * (run.length_units == "px")
+        yield Text(f"No {' or '.join(missing)} was given, so the results are in {run.units}.", "caveat")
+    for name in ("source_notes", "notes"):
+        for note in run.file.attrs.get(name, "").splitlines():
+            yield Text(f"{capital(note) if name == 'notes' else note}.", "caveat")
