@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .core.statistics.denoising import Denoised, denoise
     from .core.statistics.flow_field import FlowField
     from .core.statistics.moments import TimeAverage
+    from .core.statistics.multi_dt import Estimate, LockingCorrection, Sweep, correct_locking
+    from .core.statistics.multi_dt_stresses import SweepStresses, regress_stresses
     from .core.statistics.propagation import (
         Derivatives,
         SpatialAverage,
@@ -25,6 +27,12 @@ if TYPE_CHECKING:
     from .offline.report.reporting import report
 
 __all__ = [
+    "Estimate",
+    "LockingCorrection",
+    "Sweep",
+    "SweepStresses",
+    "correct_locking",
+    "regress_stresses",
     "Denoised",
     "denoise",
     "FlowField",
@@ -59,6 +67,8 @@ _HOMES = {
     ".core.statistics.denoising": ("Denoised", "denoise"),
     ".core.statistics.flow_field": ("FlowField",),
     ".core.statistics.moments": ("TimeAverage",),
+    ".core.statistics.multi_dt": ("Estimate", "LockingCorrection", "Sweep", "correct_locking"),
+    ".core.statistics.multi_dt_stresses": ("SweepStresses", "regress_stresses"),
     ".core.statistics.propagation": (
         "Derivatives",
         "SpatialAverage",

@@ -42,6 +42,10 @@ def command(
     mask: options.Mask = None,
     region: options.Region = None,
     background: options.Background = None,
+    confidence: Annotated[
+        float | None,
+        typer.Option(metavar="LEVEL", help="Of the multi-Δt expanded uncertainties. Default: 0.95."),
+    ] = None,
 ) -> None:
     """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
     hasten()
@@ -60,6 +64,7 @@ def command(
         uncertainty=uncertainty,
         metrics=metrics,
         ensemble=ensemble,
+        confidence=confidence,
         region=options.corners(region),
         background=background and background.value,
         **options.mask_keys(mask),

@@ -1,4 +1,4 @@
-"""The `mean` and `multi_dt` groups, gathered one field at a time."""
+"""The `mean` group, gathered one field at a time."""
 
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 from ..core.piv.field import Flag
 from ..core.statistics.moments import Moments, TimeAverage
 from ..core.store.results import Group
-from .multi_dt import write_multi_dt
 from .world import COMPONENTS, UprightField, World, quality_meaning
 
 ENSEMBLE = "ensemble correlation"  # the `method` of a `mean` group that was made so
-_MANY = 10**6  # samples, for a sigma that is known and not estimated from the scatter of a few
 
 
 def group_by_dt(dt: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
@@ -40,11 +38,10 @@ class Averages:
             counts[place] += field.flag == flag
 
     def write(self, file: h5py.File) -> list[str]:
-        """Write both groups, and return what the user should know about them."""
+        """Write the group, and return what the user should know about them."""
         method = "Wieneke 2017, section 4.2.2; independent samples"
         self._write_mean(_group(file, "mean", method, self._world, self.dt))
-        mean, sigma, count = map(self._stacked, ("mean", "sigma_mean", "count"))
-        return write_multi_dt(file, self._world, self.dt, mean, sigma, count[:, None])
+        return []
 
     @cached_property
     def _averages(self) -> list[TimeAverage]:
@@ -78,7 +75,7 @@ def write_ensemble(
     pairs: NDArray[np.intp],
     fields: list[UprightField],
 ) -> list[str]:
-    """Write both groups from one field for each Δt, and return what the user should know about them."""
+    """Write the group from one field for each Δt, and return what the user should know about them."""
     group, over, units = _group(file, "mean", ENSEMBLE, world, dt), "dt y x", world.velocity_units
     factor = world.velocity_per_pixel(dt)[:, None, None]
     flag = np.stack([field.flag for field in fields])
@@ -91,7 +88,7 @@ def write_ensemble(
     for name in fields[0].quality:
         group.write(name, over, "1", quality_meaning(name), [field.quality[name] for field in fields])
     _write_counts(group, pairs, {kind: (flag == kind).astype(np.int32) for kind in Flag})
-    return write_multi_dt(file, world, dt, mean, sigma, np.where(np.isfinite(sigma), _MANY, 1))
+    return []
 
 
 def _group(file: h5py.File, name: str, method: str, world: World, dt: NDArray[np.float64]) -> Group:

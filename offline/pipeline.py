@@ -19,6 +19,8 @@ from ..core.store.settings_file import ProcessSettings
 from .averages import Averages, group_by_dt, write_ensemble
 from .destination import check_destination, check_hdf5_name, check_room, drafted
 from .instantaneous import InstantaneousWriter
+from .multi_dt import write_multi_dt
+from .multi_dt_reference import measure_reference
 from .overview import save_overview
 from .preparation import Ensemble, Preparation
 from .provenance import write_image, write_resolution
@@ -30,7 +32,7 @@ from .world import World, upright
 Progress = Callable[[str, int, int], None]
 
 _BYTES_PER_VECTOR = 17  # u, v, their sigmas and the flag
-_BYTES_PER_MEAN = 150  # all variables of `mean` and `multi_dt` at one Δt
+_BYTES_PER_MEAN = 300  # all variables of `mean` and `multi_dt` at one Δt
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,9 @@ def _write_results(job: Job, path: Path, progress: Progress) -> None:
             notes = write_ensemble(file, world, dt, np.bincount(places), [*map(upright, (first, *fields))])
         else:
             notes = _write_pairs(file, job, world, first, fields)
+        camera, told = source.camera_index(job.camera), partial(progress, "Reference")
+        reference = partial(measure_reference, source, camera, job.settings, preparation, told)
+        notes += write_multi_dt(file, world, job.settings.multi_dt.confidence, reference)
         write_resolution(file, world, job.settings.piv)
         write_image(file, world, preparation)
         job.checks.write(file)

@@ -35,6 +35,7 @@ class Source:
     run_id: str | None = None
     station: str | None = None
     dark: ImageSet | None = None  # frames taken with the laser off
+    reference: "Source | None" = None  # pairs at a long Δt, to validate the multi-Δt correction
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -43,7 +44,10 @@ class Source:
     def first(self, count: int | None) -> "Source":
         if count is not None and count < 1:
             raise InputError(f"--first {count}: give at least 1.")
-        return replace(self, dt=self.dt[:count], time=None if self.time is None else self.time[:count])
+        time = None if self.time is None else self.time[:count]
+        return replace(
+            self, dt=self.dt[:count], time=time, reference=self.reference and self.reference.first(count)
+        )
 
     def camera_index(self, name: str | None) -> int:
         if name is None and len(self.cameras) == 1:
@@ -122,8 +126,21 @@ def _from_recording(recording: Recording, station: str | None) -> Source:
         run_id=recording.run_id,
         station=station,
         dark=recording.kinds.get("dark"),
+        reference=_reference(recording, station),
         notes=[f"{recording.path} holds {saved} of its {planned} planned pairs"] * (saved < planned),
     )
+
+
+def _reference(recording: Recording, station: str | None) -> Source | None:
+    try:
+        pairs = recording.of_kind("reference", station)
+    except InputError:  # there are none, or none at this station
+        return None
+    name, cameras = (
+        f"{recording.path.absolute()} (reference)",
+        tuple(camera.name for camera in recording.cameras),
+    )
+    return Source(name, "reference pairs", cameras, pairs.dt, pairs.frames, lambda *_: None)
 
 
 def _from_files(pairing: Pairing, name: str) -> Source:

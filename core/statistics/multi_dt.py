@@ -1,4 +1,4 @@
-"""Peak-locking correction from several pulse separations (Adatrao and Sciacchitano 2019).
+"""Peak-locking correction from several pulse separations (Adatrao and Sciacchitano 2019, and beyond).
 
 Displacements are in camera pixels, in which locking has period one, and velocities in px/s.
 """
@@ -10,130 +10,195 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from .locking import Locking
 from .moments import Array
+from .multi_dt_fit import Means, fit_periodic
+from .multi_dt_line import (
+    FEWEST_SEPARATIONS,
+    ONE_SIGMA,
+    Regression,
+    along_first_axis,
+    regress,
+    student,
+    widening,
+)
 
-FEWEST_SEPARATIONS = 3  # a line through two points leaves no residual
-ONE_SIGMA = 0.6826894921370859
 _LOCKING_PERIOD = 1.0  # px
+_SAME_PHASE = 0.8  # length of the mean of exp(2πi d), above which a sweep sees one phase of the locking
 
 
 class Sweep(IntEnum):
     """What the Δt sweep could do for a vector component."""
 
     CORRECTED = 0
-    SHORT_SPAN = 1  # the displacements span under a pixel, so some locking remains
+    SHORT_SPAN = 1  # the displacements span under a pixel, so the locking is taken from other points
     TOO_FEW_DT = 2  # valid vectors at fewer than three Δt; NaN
+    ALIASED = 3  # the displacements are whole pixels apart
+    MISFIT = 4  # the means scatter about the fit far more than elsewhere, and the sigma is widened
 
 
 @dataclass(frozen=True)
-class Regression:
-    """A straight line of mean displacement against Δt at every point. NaN with under three Δt."""
+class Estimate:
+    """A velocity in px/s with its standard uncertainty, which covers 68 %."""
 
-    count: NDArray[np.int64]  # how many Δt had a mean
-    mean_dt: Array  # of those
-    spread_dt: Array  # eq. 9
-    mean_displacement: Array
-    slope: Array
-    systematic: Array  # eq. 3: the uncertainty that locking gives one mean displacement
+    value: Array
+    sigma: Array
+    freedom: Array  # degrees of freedom of the sigma
+
+    def expanded(self, confidence: float) -> Array:
+        """Half the width of the interval that holds the truth with this probability."""
+        return self.sigma * widening(self.freedom, confidence)
+
+    def coverage(
+        self, reference: ArrayLike, sigma_reference: ArrayLike = 0.0, confidence: float = ONE_SIGMA
+    ) -> float:
+        """The share of values whose interval holds the reference (eq. 15 and 17). NaNs are left out."""
+        limit = np.hypot(self.expanded(confidence), student(np.inf, confidence) * np.asarray(sigma_reference))
+        room = limit - np.abs(self.value - np.asarray(reference))
+        known = np.isfinite(room)
+        return float(np.mean(room[known] >= 0)) if known.any() else np.nan
+
+
+@dataclass(frozen=True)
+class LockingCorrection:
+    """What `correct_locking` finds. Velocities are in px/s."""
+
+    corrected: Estimate  # (*points): the periodic fit
+    line: Estimate  # (*points): the paper's straight line, eq. 10 and 11
+    measured: Estimate  # (dt, *points): eq. 2 and 7
+    flag: NDArray[np.uint8]  # (*points), of Sweep
+    bias: Array  # (dt, *points) in px: the locking in each mean displacement
+    precision: Array  # (dt, *points) in px: eq. 6
+    correlated: Array  # (dt, *points) in px: eq. 5
+    dt: Array
+    regression: Regression
+    locking: Locking
+    strength: Array  # (*points): of the locking, beside the field's
+    sigma_gain: Array  # (*points): relative uncertainty of how the locking scales a fluctuation
+
+    @property
+    def systematic(self) -> Array:
+        """(*points) in px: eq. 3."""
+        return self.regression.systematic
 
     @property
     def velocity(self) -> Array:
-        """The line at the mean Δt, over that Δt. The slope would keep most of the locking error."""
-        return self.mean_displacement / self.mean_dt
+        return self.corrected.value
 
     @property
     def sigma_velocity(self) -> Array:
-        """Eq. 10 and 11."""
-        return self.sigma_line(self.mean_dt) / self.mean_dt
-
-    def line(self, dt: ArrayLike) -> Array:
-        return self.mean_displacement + self.slope * (np.asarray(dt) - self.mean_dt)
-
-    def sigma_line(self, dt: ArrayLike) -> Array:
-        """Eq. 8."""
-        lever = (np.asarray(dt) - self.mean_dt) ** 2 / self.spread_dt
-        return self.systematic * np.sqrt(1 / np.maximum(self.count, 1) + lever)
-
-
-@dataclass(frozen=True)
-class Correction:
-    measured: Array  # (dt, *points)
-    sigma_measured: Array
-    velocity: Array  # (*points)
-    sigma_velocity: Array
-    flag: NDArray[np.uint8]  # of Sweep
-    regression: Regression  # the paper's figures, with nothing added for a short span
-
-
-def regress(dt: ArrayLike, displacement: ArrayLike) -> Regression:
-    """Fit mean displacements (dt, *points) against distinct `dt`. Each point leaves out its own NaNs."""
-    values = np.asarray(displacement, np.float64)
-    times = _along_first_axis(dt, values)
-    present = np.isfinite(values)
-    count = present.sum(axis=0)
-    n = np.where(count >= FEWEST_SEPARATIONS, count, np.nan)
-
-    def total(terms: Array) -> Array:
-        return np.where(present, terms, 0).sum(axis=0) + 0 * n
-
-    mean_dt, mean = total(times) / n, total(values) / n
-    spread = total((times - mean_dt) ** 2)
-    slope = total((times - mean_dt) * (values - mean)) / spread
-    squares = total((values - mean - slope * (times - mean_dt)) ** 2)
-    return Regression(count, mean_dt, spread, mean, slope, _student(n - 2) * np.sqrt(squares / (n - 2)))
+        return self.corrected.sigma
 
 
 def correct_locking(
-    dt: ArrayLike, displacement: ArrayLike, standard_error: ArrayLike, samples: ArrayLike
-) -> Correction:
-    """Correct mean displacements (dt, *points), given the standard error and sample count of each.
+    dt: ArrayLike,
+    displacement: ArrayLike,
+    standard_error: ArrayLike,
+    samples: ArrayLike | None = None,
+    effective_samples: ArrayLike | None = None,
+) -> LockingCorrection:
+    """Free mean displacements in px, (dt, *points), from peak locking. `dt` in s has three or more values.
 
-    Pass all points and components of one camera together. Where displacements span under a pixel,
-    locking is nearly the same at every Δt and leaves no residual, so the paper's sigma misses it.
-    There, the locking seen at the other points is added, in the share that the sweep does not average out.
+    Pass all points and components of one camera together, as they share the shape of the locking. NaN marks a
+    missing mean. The other arguments broadcast against the displacements. `samples` is the number of pairs in
+    each mean, or None if the standard errors do not come from their scatter. For correlated pairs, the standard
+    error is the standard deviation over the root of `effective_samples`.
     """
     values = np.asarray(displacement, np.float64)
-    times = _along_first_axis(dt, values)
-    fit = regress(dt, values)
-    present, fitted = np.isfinite(values), fit.count >= FEWEST_SEPARATIONS
+    times = along_first_axis(dt, values)
+    if len(times) < FEWEST_SEPARATIONS:
+        raise InputError(f"Correcting peak locking takes {FEWEST_SEPARATIONS} Δt or more, not {len(times)}.")
+    line = regress(dt, values)
+    present, fitted = np.isfinite(values), line.count >= FEWEST_SEPARATIONS
+    error = broadcast("standard_error", standard_error, values.shape)
+    count = broadcast("samples", 1e6 if samples is None else samples, values.shape)
+    independent = broadcast(
+        "effective_samples", count if effective_samples is None else effective_samples, values.shape
+    )
+    count = np.fmax(count, 1)
+    independent = np.fmax(np.fmin(independent, count), 1)
+    # The random error of a lone sample is unknown, but the residuals contain it.
+    known = present & (count > 1) & np.isfinite(error)
+    random, freedom = np.where(known, error, 0) ** 2, np.where(known, np.maximum(independent - 1, 1), 0)
 
-    # Eq. 6. The random error of a lone sample is unknown, but the residuals of eq. 3 contain it.
-    counts = np.asarray(samples)
-    precision = np.where(counts > 1, _student(np.maximum(counts - 1, 1)) * np.asarray(standard_error), 0)
+    def flat(array: Array) -> Array:
+        return np.where(present, array, 0)[:, fitted]
 
-    extent = np.where(present, times, 0).max(axis=0) - np.where(present, times, times.max()).min(axis=0)
-    short = fitted & (np.abs(fit.velocity) * extent < _LOCKING_PERIOD)
-    # What random error does not explain of the residuals is locking.
-    random = np.where(present, precision**2, 0).sum(axis=0) / np.maximum(fit.count, 1)
-    excess = np.asarray(fit.systematic**2 - random)[fitted & ~short]
-    locking = np.sqrt(max(np.median(excess), 0)) if excess.size else 0.0
-    phases = np.exp(2j * np.pi * np.nan_to_num(fit.velocity) * times / _LOCKING_PERIOD)
-    unaveraged = np.abs((phases * present).sum(axis=0)) / np.maximum(fit.count, 1)
-    unseen = np.where(short, locking * unaveraged, 0)
+    def spread_out(array: NDArray[np.generic]) -> Array:
+        full = np.full(array.shape[:-1] + fitted.shape, np.nan)
+        full[..., fitted] = array
+        return full
 
-    sigma_measured = np.sqrt(fit.systematic**2 + precision**2 + unseen**2) / times  # eq. 2 and 7
-    return Correction(
-        measured=values / times,
-        sigma_measured=np.where(present, sigma_measured, np.nan),
-        velocity=fit.velocity,
-        sigma_velocity=np.hypot(fit.sigma_velocity, unseen / fit.mean_dt),
-        flag=np.select([~fitted, short], [Sweep.TOO_FEW_DT, Sweep.SHORT_SPAN]).astype(np.uint8),
-        regression=fit,
+    start, used = np.asarray(line.velocity)[fitted], present[:, fitted]
+    steps = np.broadcast_to(times, values.shape)[:, fitted]
+    extent = (steps * used).max(axis=0) - np.where(used, steps, np.inf).min(axis=0)
+    spanned = np.abs(start) * extent >= _LOCKING_PERIOD
+    smooth, turbulence = _scatter(steps, flat(random * independent), flat(freedom))
+    means = Means(
+        dt=steps,
+        displacement=flat(values),
+        present=used,
+        random=flat(random),
+        smooth_random=smooth / independent[:, fitted],
+        freedom=flat(freedom),
+        turbulence=turbulence * (samples is not None),
+        spanned=spanned,
+    )
+    fit = fit_periodic(means, start)
+    phase = np.abs((np.exp(2j * np.pi * fit.velocity * steps) * used).sum(axis=0)) / used.sum(axis=0)
+    flag = np.full(fitted.shape, Sweep.TOO_FEW_DT, np.uint8)
+    flag[fitted] = np.select(
+        [~spanned, fit.misfit, phase > _SAME_PHASE], [Sweep.SHORT_SPAN, Sweep.MISFIT, Sweep.ALIASED]
+    )
+
+    # Locking that is alike at every Δt leaves no residual about the line, so eq. 3 misses it.
+    unseen = spread_out((~spanned | (phase > _SAME_PHASE)) * (fit.bias**2 + fit.bias_variance))
+    precision = np.where(present, student(np.maximum(freedom, 1)) ** 2 * random, np.nan)
+    total = line.systematic**2 + precision + unseen  # eq. 2
+    vagueness = line.systematic**4 / np.maximum(line.count - 2, 1) + precision**2 / np.maximum(freedom, 1)
+    sigma = np.sqrt(fit.variance) * student(fit.freedom)
+    return LockingCorrection(
+        corrected=Estimate(spread_out(fit.velocity), spread_out(sigma), spread_out(fit.freedom)),
+        line=Estimate(line.velocity, line.sigma_velocity, np.where(fitted, line.count - 2, np.nan)),
+        measured=Estimate(
+            values / times, np.sqrt(total) / times, np.maximum(total**2 / np.maximum(vagueness, 1e-200), 1)
+        ),
+        flag=flag,
+        bias=np.where(present, spread_out(fit.bias), np.nan),
+        precision=np.sqrt(precision * independent / count),
+        correlated=np.sqrt(precision * (1 - independent / count)),
+        dt=times.ravel(),
+        regression=line,
+        locking=fit.locking,
+        strength=spread_out(fit.strength),
+        sigma_gain=spread_out(fit.sigma_gain),
     )
 
 
-def _along_first_axis(dt: ArrayLike, values: Array) -> Array:
-    times = np.asarray(dt, np.float64)
-    if times.ndim != 1 or times.shape != values.shape[:1]:
-        raise InputError(f"Give one Δt per row of displacements, not {times.shape} for {values.shape}.")
-    if not (np.isfinite(times) & (times > 0)).all() or len(np.unique(times)) < len(times):
-        raise InputError("The Δt must be positive and distinct. Average the pairs of each Δt first.")
-    return times.reshape(-1, *[1] * (values.ndim - 1))
+def broadcast(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(values, np.float64)
+    if (array < 0).any():
+        raise InputError(f"{name} cannot be negative. Mark what is unknown with NaN.")
+    if array.ndim == 1:  # one value for each Δt, which numpy would lay along the last axis
+        array = array.reshape(-1, *[1] * (len(shape) - 1))
+    elif 1 < array.ndim == len(shape) - 1:  # shared by the components
+        array = array[:, None]
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has the shape {np.shape(values)}, which does not fit {shape}.") from None
 
 
-def _student(freedom: ArrayLike) -> Array:
-    """The factor that gives 68 % coverage to a standard deviation estimated from few values."""
-    from scipy.special import stdtrit
-
-    distinct, places = np.unique(freedom, return_inverse=True)
-    return stdtrit(distinct, (1 + ONE_SIGMA) / 2)[places].reshape(np.shape(freedom))
+def _scatter(dt: Array, variance: Array, freedom: Array) -> tuple[Array, Array]:
+    """Variances fitted as noise + turbulence × Δt², both positive: that sum, and its second term."""
+    square, weight = (dt / dt.max(initial=0)) ** 2, freedom + 1e-12
+    for _ in range(2):
+        share = weight / weight.sum(axis=0)
+        centre, mean = (share * square).sum(axis=0), (share * variance).sum(axis=0)
+        slope = (share * (square - centre) * variance).sum(axis=0) / (share * (square - centre) ** 2).sum(
+            axis=0
+        )
+        slope = np.clip(slope, 0, mean / centre)
+        smooth = mean + slope * (square - centre)
+        weight = (freedom + 1e-12) / (smooth + mean / 2 + 1e-20) ** 2
+    return smooth, slope * square

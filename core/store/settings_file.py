@@ -64,13 +64,23 @@ class RunSettings(Table):
     ensemble: bool = False
 
 
-_TABLES: dict[str, type[Table]] = {"piv": PivSettings, "mask": MaskSettings, "run": RunSettings}
+class MultiDtSettings(Table):
+    confidence: float = Field(0.95, ge=0.5, lt=1, strict=True)  # of the expanded uncertainties
+
+
+_TABLES: dict[str, type[Table]] = {
+    "piv": PivSettings,
+    "mask": MaskSettings,
+    "run": RunSettings,
+    "multi_dt": MultiDtSettings,
+}
 
 
 class ProcessSettings(Table):
     piv: PivSettings = Field(default_factory=PivSettings)
     mask: MaskSettings = MaskSettings()
     run: RunSettings = RunSettings()
+    multi_dt: MultiDtSettings = MultiDtSettings()
 
     @model_validator(mode="before")
     @classmethod
