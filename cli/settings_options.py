@@ -56,6 +56,10 @@ Ensemble = Annotated[
     bool | None,
     _correlation("--ensemble/--no-ensemble", help="One field for each Δt, from all its pairs' correlations."),
 ]
+Denoise = Annotated[
+    bool | None,
+    _correlation("--denoise/--no-denoise", help="Also store denoised fields, beside the measured ones."),
+]
 Mask = Annotated[
     str | None,
     _images(metavar="PATH", help="An image, white where masked; or a folder or pattern with one a frame."),

@@ -4,15 +4,20 @@ import h5py
 import numpy as np
 
 from ..core.piv.field import Flag
+from ..core.statistics.flow_field import FlowField
 from ..core.store.results import Group, name_flags, storable
+from .derived import Slices, derived
 from .source import Source
 from .world import COMPONENTS, UprightField, World, quality_meaning
+
+_NAMES_AT_ONCE = 256
 
 
 class InstantaneousWriter:
     def __init__(
         self, file: h5py.File, world: World, source: Source, camera: int, first: UprightField
     ) -> None:
+        self._world = world
         self._factors = world.velocity_per_pixel(source.dt)
         group = Group(file, "instantaneous")
         group.dimension("pair", np.arange(len(source)), "1", "place of the pair in its source")
@@ -24,9 +29,12 @@ class InstantaneousWriter:
             )
         if source.files(0, camera):
             for side, letter in enumerate("ab"):
-                names = [storable((source.files(i, camera) or ("", ""))[side]) for i in range(len(source))]
                 meaning = f"image file of frame {letter.upper()}"
-                group.allocate(f"file_{letter}", "pair", "1", meaning, h5py.string_dtype())[:] = names
+                names = group.allocate(f"file_{letter}", "pair", "1", meaning, h5py.string_dtype())
+                for start in range(0, len(source), _NAMES_AT_ONCE):
+                    some = range(len(source))[start : start + _NAMES_AT_ONCE]
+                    files = (source.files(i, camera) or ("", "") for i in some)
+                    names[start : some.stop] = [storable(both[side]) for both in files]
 
         over, units = "pair y x", world.velocity_units
         self._values = [group.allocate(c, over, units, c) for c in COMPONENTS]
@@ -40,8 +48,10 @@ class InstantaneousWriter:
         }
         self._flag = group.allocate("flag", over, "1", "what each vector is", np.uint8)
         name_flags(self._flag, Flag)
+        self._derived = Slices(group, "pair", with_sigma=first.sigma is not None)
 
-    def write(self, index: int, field: UprightField) -> None:
+    def write(self, index: int, field: UprightField, flow: FlowField) -> None:
+        self._derived.write(index, derived(self._world, flow))
         self._flag[index] = field.flag
         for name, dataset in self._quality.items():
             dataset[index] = field.quality[name]

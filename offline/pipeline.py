@@ -16,7 +16,8 @@ from ..core.piv.field import VectorField
 from ..core.store.recording import is_recording
 from ..core.store.results import create_results, storable
 from ..core.store.settings_file import ProcessSettings
-from .averages import Averages, group_by_dt, write_ensemble
+from .averages import Averages, correlation_notes, group_by_dt, write_ensemble
+from .derived import DenoisedWriter, flow_field
 from .destination import check_destination, check_hdf5_name, check_room, drafted
 from .instantaneous import InstantaneousWriter
 from .multi_dt import write_multi_dt
@@ -31,7 +32,8 @@ from .world import World, upright
 # Told the stage, the pairs done in it, and of how many.
 Progress = Callable[[str, int, int], None]
 
-_BYTES_PER_VECTOR = 17  # u, v, their sigmas and the flag
+_BYTES_PER_VECTOR = 57  # u, v, the derivatives, their sigmas and the flag
+_BYTES_PER_DENOISED = 60
 _BYTES_PER_MEAN = 300  # all variables of `mean` and `multi_dt` at one Δt
 
 
@@ -52,6 +54,8 @@ class Job:
         camera = self.source.camera_index(self.camera)
         if is_recording(self.output):
             raise InputError(f"{self.output} is a recording, which results never replace. Choose another -o.")
+        if self.settings.denoising.denoise and self.settings.piv.uncertainty is None:
+            raise InputError("Denoising needs the vectors' sigma. Choose an --uncertainty, or --no-denoise.")
         check_destination(self.output, self.overwrite)
         check_hdf5_name(self.output)
         check_destination(self.overview, self.overwrite)
@@ -89,8 +93,9 @@ def _write_results(job: Job, path: Path, progress: Progress) -> None:
     fields = (_ensemble_fields if ensemble else _pair_fields)(job, progress)
     first = next(fields)
     world = World.of(first, preparation.shape[0], scale, timed=bool(source.dt[0] > 0))
-    dt, places = group_by_dt(source.dt)
+    dt, _ = group_by_dt(source.dt)
     per_pair = 0 if ensemble else _BYTES_PER_VECTOR + 4 * len(upright(first).quality)
+    per_pair += _BYTES_PER_DENOISED * (job.settings.denoising.denoise and not ensemble)
     check_room(path, first.dx.size * (len(source) * per_pair + len(dt) * _BYTES_PER_MEAN))
     provenance = {
         "source": source.name,
@@ -104,7 +109,7 @@ def _write_results(job: Job, path: Path, progress: Progress) -> None:
     }
     with create_results(path, provenance) as file:
         if ensemble:
-            notes = write_ensemble(file, world, dt, np.bincount(places), [*map(upright, (first, *fields))])
+            notes = _write_ensembles(file, job, world, [*map(upright, (first, *fields))])
         else:
             notes = _write_pairs(file, job, world, first, fields)
         camera, told = source.camera_index(job.camera), partial(progress, "Reference")
@@ -113,8 +118,8 @@ def _write_results(job: Job, path: Path, progress: Progress) -> None:
         write_resolution(file, world, job.settings.piv)
         write_image(file, world, preparation)
         job.checks.write(file)
-        if source.pairing == "consecutive" and len(source) > 1:
-            notes.append("successive pairs are not independent, so the sigmas in `mean` are likely too small")
+        if not ensemble:
+            notes += correlation_notes(file["mean"], film=source.pairing == "consecutive")
         file.attrs["source_notes"] = storable("\n".join(source.notes + preparation.notes))
         file.attrs["notes"] = "\n".join(notes)
 
@@ -125,10 +130,25 @@ def _write_pairs(
     source = job.source
     instantaneous = InstantaneousWriter(file, world, source, source.camera_index(job.camera), upright(first))
     averages = Averages(world, source.dt, with_sigma=first.sigma_dx is not None)
+    denoising = job.settings.denoising
+    denoised = DenoisedWriter(file, world, denoising, "pair", source.dt) if denoising.denoise else None
     for index, vectors in enumerate(map(upright, chain([first], others))):
-        instantaneous.write(index, vectors)
+        flow = flow_field(world, vectors, source.dt[index], job.settings.piv)
+        instantaneous.write(index, vectors, flow)
+        if denoised:
+            denoised.write(index, flow)
         averages.add(index, vectors)
     return averages.write(file)
+
+
+def _write_ensembles(file: h5py.File, job: Job, world: World, fields: list[UprightField]) -> list[str]:
+    dt, places = group_by_dt(job.source.dt)
+    flows = [flow_field(world, field, own, job.settings.piv) for field, own in zip(fields, dt, strict=True)]
+    if job.settings.denoising.denoise:
+        denoised = DenoisedWriter(file, world, job.settings.denoising, "dt", dt)
+        for place, flow in enumerate(flows):
+            denoised.write(place, flow)
+    return write_ensemble(file, world, dt, np.bincount(places), fields, flows)
 
 
 def _counter(report: Callable[[int, int], None], total: int) -> Callable[[], None]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..piv.settings import PivSettings
 from .text import Table, parse_toml, read_text
@@ -49,6 +49,12 @@ def _polygons(value: Any) -> Any:
     return value
 
 
+def _odd(value: int) -> int:
+    if value % 2 == 0:
+        raise ValueError(f"{value} is even, and a kernel needs a middle; give {value + 1}.")
+    return value
+
+
 class MaskSettings(Table):
     """What to leave out. The three kinds add up."""
 
@@ -68,10 +74,17 @@ class MultiDtSettings(Table):
     confidence: float = Field(0.95, ge=0.5, lt=1, strict=True)  # of the expanded uncertainties
 
 
+class DenoiseSettings(Table):
+    denoise: bool = False
+    strength: Annotated[float, Field(gt=0, strict=True)] = 3.0
+    max_kernel: Annotated[int, Field(ge=5, le=101, strict=True), AfterValidator(_odd)] = 41  # vectors
+
+
 _TABLES: dict[str, type[Table]] = {
     "piv": PivSettings,
     "mask": MaskSettings,
     "run": RunSettings,
+    "denoising": DenoiseSettings,
     "multi_dt": MultiDtSettings,
 }
 
@@ -80,6 +93,7 @@ class ProcessSettings(Table):
     piv: PivSettings = Field(default_factory=PivSettings)
     mask: MaskSettings = MaskSettings()
     run: RunSettings = RunSettings()
+    denoising: DenoiseSettings = DenoiseSettings()
     multi_dt: MultiDtSettings = MultiDtSettings()
 
     @model_validator(mode="before")

@@ -1,0 +1,180 @@
+"""Derivatives and averages of fields, with their uncertainty (Wieneke 2017, sections 4.2.2 to 4.2.4)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from .flow_field import FlowField, fitted
+from .moments import Array, Moments, TimeAverage
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Velocity gradients in the plane and what follows from them, each over (y, x).
+
+    `gradient[c, a]` is the derivative of component c along x (a = 0) or y (a = 1).
+    """
+
+    gradient: Array  # (components, 2, y, x)
+    sigma_gradient: Array
+    vorticity: Array  # ∂v/∂x - ∂u/∂y: anticlockwise is positive
+    sigma_vorticity: Array
+    divergence: Array  # ∂u/∂x + ∂v/∂y
+    sigma_divergence: Array
+    strain_xx: Array  # ∂u/∂x
+    sigma_strain_xx: Array
+    strain_yy: Array  # ∂v/∂y
+    sigma_strain_yy: Array
+    strain_xy: Array  # (∂u/∂y + ∂v/∂x) / 2
+    sigma_strain_xy: Array
+
+
+@dataclass(frozen=True)
+class SpatialAverage:
+    count: int  # vectors averaged
+    effective_count: Array  # (components,): independent errors that they are worth, eq. 4.48
+    mean: Array  # (components,)
+    sigma_mean: Array
+
+
+def combined(gradient: Array, variance: Array, normal: Array | float, shear: Array | float) -> Derivatives:
+    """`normal` is the covariance of the errors of ∂u/∂x and ∂v/∂y, and `shear` that of ∂u/∂y and ∂v/∂x."""
+    (ux, uy), (vx, vy) = gradient[:2]
+    sigma = np.sqrt(np.maximum(variance, 0))
+    stretching, shearing = variance[0, 0] + variance[1, 1], variance[0, 1] + variance[1, 0]
+    return Derivatives(
+        gradient=gradient,
+        sigma_gradient=sigma,
+        vorticity=vx - uy,
+        sigma_vorticity=np.sqrt(np.maximum(shearing - 2 * shear, 0)),
+        divergence=ux + vy,
+        sigma_divergence=np.sqrt(np.maximum(stretching + 2 * normal, 0)),
+        strain_xx=ux,
+        sigma_strain_xx=sigma[0, 0],
+        strain_yy=vy,
+        sigma_strain_yy=sigma[1, 1],
+        strain_xy=(uy + vx) / 2,
+        sigma_strain_xy=np.sqrt(np.maximum(shearing + 2 * shear, 0)) / 2,
+    )
+
+
+class _End(NamedTuple):
+    """One of the two vectors of each point's difference."""
+
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    value: Array  # (components, y, x), times its weight in the difference
+    sigma: Array  # likewise, so it has the weight's sign
+
+
+def _ends(field: FlowField, axis: int) -> list[_End]:
+    down, across = axis, 1 - axis
+    rows, columns = np.indices(field.valid.shape)
+    valid = np.pad(field.valid, 1)
+    after, before = (valid[rows + 1 + side * down, columns + 1 + side * across] for side in (1, -1))
+    steps = after.astype(int) + before
+    weight = 1 / np.where(field.valid & (steps > 0), steps * field.spacing[axis], np.nan)
+    ends = []
+    for side, present in ((1, after), (-1, before)):
+        r, c = rows + present * (side * down), columns + present * (side * across)
+        ends.append(_End(r, c, side * weight * field.velocity[:, r, c], side * weight * field.sigma[:, r, c]))
+    return ends
+
+
+def derivatives(field: FlowField) -> Derivatives:
+    """Central differences (eq. 4.39 to 4.42), one-sided beside an edge or a vector that is not valid.
+
+    The sigmas are the vectors' random errors, propagated with their correlation. They leave out what the grid
+    is too coarse to show. A derivative is NaN where the vector, or both its neighbours, are not valid.
+    """
+    x, y = _ends(field, 0), _ends(field, 1)
+    rho = np.pad(field.error_autocorrelation, 2)
+
+    def between(first: _End, second: _End) -> Array:
+        middle_y, middle_x = rho.shape[0] // 2, rho.shape[1] // 2
+        return rho[middle_y + first.rows - second.rows, middle_x + first.columns - second.columns]
+
+    def covariance(of_u: list[_End], of_v: list[_End]) -> Array | float:
+        if field.error_correlation is None:
+            return 0.0
+        uv = field.error_correlation[0, 1]
+        return sum(
+            a.sigma[0] * b.sigma[1] * between(a, b) * (uv[a.rows, a.columns] + uv[b.rows, b.columns]) / 2
+            for a in of_u
+            for b in of_v
+        )
+
+    gradient = np.stack([a.value + b.value for a, b in (x, y)], axis=1)
+    variance = [a.sigma**2 + b.sigma**2 + 2 * a.sigma * b.sigma * between(a, b) for a, b in (x, y)]
+    return combined(gradient, np.stack(variance, axis=1), covariance(x, y), covariance(y, x))
+
+
+def spatial_average(field: FlowField, region: ArrayLike = True) -> SpatialAverage:
+    """The mean of the valid vectors where `region` (y, x) is true, be it a line, a patch or the whole field.
+
+    Its sigma sums the correlation of every two vectors' errors (eq. 4.45), so it holds for small regions too.
+    """
+    use = field.valid & fitted("region", np.asarray(region, bool), field.valid.shape)
+    count = int(use.sum())
+    if not count:
+        return SpatialAverage(0, *np.full((3, len(field.velocity)), np.nan))
+    # A few vectors without a sigma take that of the others.
+    known = use & np.isfinite(field.sigma)
+    squares = np.where(known, field.sigma, 0) ** 2
+    typical = squares.sum(axis=(1, 2)) / np.where(known.any(axis=(1, 2)), known.sum(axis=(1, 2)), np.nan)
+    sigma = np.sqrt(np.where(use & ~known, typical[:, None, None], squares))
+    rho = field.error_autocorrelation
+    # Padded, so that no lag wraps round; by Parseval's theorem the double sum is one over frequencies.
+    shape = [-(-(side + lags) // 16) * 16 for side, lags in zip(use.shape, rho.shape, strict=True)]
+    centring = np.pad(rho, [(0, side - lags) for side, lags in zip(shape, rho.shape, strict=True)])
+    spectrum = np.fft.fft2(np.roll(centring, [-(lags // 2) for lags in rho.shape], (0, 1))).real
+    power = (np.abs(np.fft.fft2(sigma, shape)) ** 2 * spectrum).mean(axis=(1, 2))
+    variance = np.maximum(power, 0) / count**2
+    return SpatialAverage(
+        count=count,
+        effective_count=typical / np.where(variance > 0, variance, np.nan),
+        mean=field.velocity[:, use].mean(axis=1),
+        sigma_mean=np.sqrt(variance),
+    )
+
+
+def time_average(
+    fields: Iterable[ArrayLike],
+    sigmas: Iterable[ArrayLike] | None = None,
+    *,
+    valid: Iterable[ArrayLike] | None = None,
+    error_correlation: Iterable[ArrayLike] | None = None,
+    in_time_order: bool = True,
+) -> TimeAverage:
+    """Statistics of samples that are each (components, *grid), from an array or a generator, in one pass.
+
+    `sigmas`, `valid` (*grid) and `error_correlation` (components, components, *grid) hold one entry for each
+    sample. A vector counts if it is valid and all of it is finite. Without sigmas there is no noise correction.
+    With `in_time_order`, any correlation between successive samples lowers their effective number.
+    """
+    given = {"sigmas": sigmas, "valid": valid, "error_correlation": error_correlation}
+    streams = {name: iter(entries) for name, entries in given.items() if entries is not None}
+    moments = None
+    for sample in map(np.asarray, fields):
+        if not sample.ndim:
+            raise InputError("Each sample must be (components, *grid); give a single series as x[:, None].")
+        entries = {name: next(stream, None) for name, stream in streams.items()}
+        if short := [name for name, entry in entries.items() if entry is None]:
+            raise InputError(f"{short[0]} is shorter than fields; give one entry for each sample.")
+        sigma = entries.get("sigmas")
+        moments = moments or Moments(len(sample), sample.shape[1:], in_time_order)
+        moments.add(
+            sample,
+            fitted("valid", np.asarray(entries.get("valid", True)), sample.shape[1:]),
+            None if sigma is None else fitted("sigmas", np.asarray(sigma), sample.shape),
+            entries.get("error_correlation"),
+        )
+    if moments is None:
+        raise InputError("There are no fields to average.")
+    if long := [name for name, stream in streams.items() if next(stream, None) is not None]:
+        raise InputError(f"{long[0]} is longer than fields; give one entry for each sample.")
+    return moments.average()

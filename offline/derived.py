@@ -1,0 +1,115 @@
+"""Writes what follows from single fields: derivatives, spatial means and the `denoised` group."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.piv.field import Flag
+from ..core.piv.settings import PivSettings
+from ..core.statistics.flow_field import FlowField
+from ..core.statistics.moments import Array
+from ..core.statistics.propagation import Derivatives, derivatives, spatial_average
+from ..core.store.results import Group
+from ..core.store.settings_file import DenoiseSettings
+from .world import COMPONENTS, UprightField, World
+
+_DERIVATIVES = {
+    "vorticity": "vorticity dv/dx - du/dy, positive anticlockwise",
+    "divergence": "divergence du/dx + dv/dy",
+    "strain_xx": "strain du/dx",
+    "strain_yy": "strain dv/dy",
+    "strain_xy": "strain (du/dy + dv/dx) / 2",
+}
+_SPATIAL_MEANS = [f"{c}_spatial_mean" for c in COMPONENTS]
+DERIVED = [*_DERIVATIVES, *_SPATIAL_MEANS]
+
+
+class Quantity(NamedTuple):
+    name: str
+    units: str
+    meaning: str
+    values: Array  # over (y, x), or one number
+    sigma: Array | None
+
+
+class Slices:
+    """Writes quantities one field at a time, along the group's dimension `over`."""
+
+    def __init__(self, group: Group, over: str, with_sigma: bool = True) -> None:
+        self._group, self._over, self._with_sigma = group, over, with_sigma
+        self._datasets: dict[str, h5py.Dataset] = {}
+
+    def write(self, index: int, quantities: Iterator[Quantity]) -> None:
+        for name, units, meaning, values, sigma in quantities:
+            self._put(index, name, units, meaning, values)
+            if self._with_sigma and sigma is not None:
+                self._put(index, f"sigma_{name}", units, f"standard uncertainty of {meaning}", sigma)
+
+    def _put(self, index: int, name: str, units: str, meaning: str, values: Array) -> None:
+        if name not in self._datasets:
+            over = self._over + " y x" * bool(np.ndim(values))
+            self._datasets[name] = self._group.allocate(name, over, units, meaning)
+        self._datasets[name][index] = np.asarray(values, np.float32)
+
+
+def flow_field(world: World, field: UprightField, dt: float, settings: PivSettings) -> FlowField:
+    """In the world's units."""
+    factor = np.float64(world.velocity_per_pixel(dt))
+    return FlowField(
+        world.x,
+        world.y,
+        field.displacement * factor,
+        None if field.sigma is None else field.sigma * factor,
+        valid=field.flag == Flag.VALID,
+        error_autocorrelation=settings,
+    )
+
+
+def derived(world: World, field: FlowField) -> Iterator[Quantity]:
+    yield from _of_derivatives(world, derivatives(field))
+    average = spatial_average(field)
+    for c, name, mean, sigma in zip(
+        COMPONENTS, _SPATIAL_MEANS, average.mean, average.sigma_mean, strict=True
+    ):
+        yield Quantity(name, world.velocity_units, f"{c} averaged over the valid vectors", mean, sigma)
+
+
+def _of_derivatives(world: World, found: Derivatives) -> Iterator[Quantity]:
+    # Without Δt, a displacement in px is divided by a distance in px, whatever the scale.
+    units, factor = ("1/s", 1.0) if world.timed else ("1", world.scale or 1.0)
+    for name, meaning in _DERIVATIVES.items():
+        values, sigma = getattr(found, name), getattr(found, f"sigma_{name}")
+        yield Quantity(name, units, meaning, values * factor, sigma * factor)
+
+
+class DenoisedWriter:
+    """The `denoised` group, with one field for each entry of `dt`, along the dimension `over`."""
+
+    def __init__(
+        self, file: h5py.File, world: World, settings: DenoiseSettings, over: str, dt: NDArray[np.float64]
+    ) -> None:
+        self._world, self._settings = world, settings
+        group = Group(file, "denoised", method="Wieneke 2017, chapter 5")
+        if over == "dt":
+            group.dimension("dt", dt, "s", "pulse separation")
+        else:
+            group.dimension(over, np.arange(len(dt)), "1", "place of the pair in its source")
+            group.write("dt", over, "s", "pulse separation", dt)
+        world.write_axes(group)
+        self._slices = Slices(group, over)
+
+    def write(self, index: int, field: FlowField) -> None:
+        self._slices.write(index, self._quantities(field))
+
+    def _quantities(self, field: FlowField) -> Iterator[Quantity]:
+        from ..core.statistics.denoising import denoise  # other runs need not load its kernels
+
+        world, found = self._world, denoise(field, self._settings.strength, self._settings.max_kernel)
+        for c, values, sigma in zip(COMPONENTS, found.velocity, found.sigma, strict=True):
+            yield Quantity(c, world.velocity_units, f"denoised {c}", values, sigma)
+        yield from _of_derivatives(world, found.derivatives)
+        meaning = "side of the square that averages noise as much as engine and denoising together"
+        yield Quantity("filter_length", world.length_units, meaning, found.filter_length, None)
