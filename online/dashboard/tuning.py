@@ -8,7 +8,7 @@ from typing import Any
 from ...core.errors import InputError
 from ...core.masks import StaticMask
 from ...core.piv.settings import PivSettings
-from ...core.store.settings_file import MaskSettings, ProcessSettings, load_settings
+from ...core.store.settings_file import MaskSettings, ProcessSettings, RunSettings, load_settings
 from ..monitor import Monitor
 
 _FILE_NAME = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d) *\.)\w[\w .+-]{0,99}\.toml", re.IGNORECASE)
@@ -21,13 +21,12 @@ class FileInTheWay(InputError):
 
 
 class Tuning:
-    """Holds just what the live view applies, so that `process` does the same with the saved file."""
+    """Leaves out what needs a whole run, so that `process` gets the same vectors from the saved file."""
 
     def __init__(self, monitor: Monitor, settings: ProcessSettings, folder: Path) -> None:
         self._monitor, self._folder = monitor, folder
-        self.settings = ProcessSettings(
-            piv=settings.piv, mask=settings.mask.model_copy(update={"frames": None})
-        )
+        static = settings.mask.model_copy(update={"frames": None})
+        self.settings = settings.model_copy(update={"mask": static, "run": RunSettings()})
         self._lock = threading.Lock()
 
     def change(self, piv: dict[str, Any], polygons: Any | None) -> None:
@@ -43,7 +42,7 @@ class Tuning:
             if polygons is not None:
                 mask = MaskSettings.checked({"image": mask.image, "polygons": polygons}, "Mask")
             self._monitor.retune(chosen, StaticMask(mask))
-            self.settings = ProcessSettings(piv=chosen, mask=mask)
+            self.settings = self.settings.model_copy(update={"piv": chosen, "mask": mask})
 
     def save(self, name: str, overwrite: bool) -> Path:
         if not _FILE_NAME.fullmatch(name):
