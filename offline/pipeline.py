@@ -27,7 +27,7 @@ from .preparation import Ensemble, Preparation
 from .provenance import write_image, write_resolution
 from .source import Source
 from .stored_checks import StoredChecks
-from .world import World, upright
+from .world import UprightField, World, upright
 
 # Told the stage, the pairs done in it, and of how many.
 Progress = Callable[[str, int, int], None]
