@@ -34,7 +34,7 @@ Progress = Callable[[str, int, int], None]
 
 _BYTES_PER_VECTOR = 57  # u, v, the derivatives, their sigmas and the flag
 _BYTES_PER_DENOISED = 60
-_BYTES_PER_MEAN = 300  # all variables of `mean` and `multi_dt` at one Δt
+_BYTES_PER_MEAN = 550  # all variables of `mean` and `multi_dt` at one Δt
 
 
 @dataclass(frozen=True)
