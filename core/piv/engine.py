@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, SigmapivWarning
 from ..uncertainty import correlation_statistics
+from .dewarp import Dewarping
 from .field import Flag, VectorField
-from .frames import MaskLike, PreparedPair, prepare
+from .frames import MaskLike, PreparedPair, dewarped, prepare
 from .grid import Floats, Mask
 from .layout import Layout, under_mask
 from .passes import mapped, pyramid_levels, run_passes
@@ -40,8 +41,21 @@ def correlate_ensemble(
 
     `pairs` is gone through once for each pass, a pair at a time, so it may read its frames from disk as it goes.
     """
-    settings = settings or PivSettings()
-    prepared, shape, excluded = prepare_pairs(pairs, settings, mask)
+    return correlate_views(pairs, settings or PivSettings(), mask, None)
+
+
+def correlate_views(
+    pairs: Collection[tuple[ArrayLike, ArrayLike]],
+    settings: PivSettings,
+    mask: MaskLike,
+    dewarping: Dewarping | None,
+) -> VectorField:
+    """With a dewarping, the field and the window are in its undistorted pixels, and the mask in the camera's."""
+    if dewarping is not None and settings.region is not None:
+        raise InputError("region cannot be used with a calibration; use a mask instead.")
+    if dewarping is not None and np.less(dewarping.shape, settings.window_shape).any():
+        raise InputError("The calibrated view is smaller than the window; choose a smaller window.")
+    prepared, shape, excluded = prepare_pairs(pairs, settings, mask, dewarping)
     last = run_passes(prepared, shape, excluded, settings)
     sigma = _uncertainty(last, prepared, settings)
     layout = Layout.of(shape, settings)
@@ -59,7 +73,10 @@ def correlate_ensemble(
 
 
 def prepare_pairs(
-    pairs: Collection[tuple[ArrayLike, ArrayLike]], settings: PivSettings, mask: MaskLike
+    pairs: Collection[tuple[ArrayLike, ArrayLike]],
+    settings: PivSettings,
+    mask: MaskLike,
+    dewarping: Dewarping | None = None,
 ) -> tuple[Collection[PreparedPair], tuple[int, int], Mask | None]:
     if len(pairs) == 0:
         raise InputError("There are no pairs to correlate; give at least one.")
@@ -69,7 +86,8 @@ def prepare_pairs(
         shapes.add(np.shape(pair[0]))
         if len(shapes) > 1:
             raise InputError("The pairs of an ensemble differ in size; give pairs of one size.")
-        return prepare(*pair, settings, mask, pyramid_levels(settings))
+        prepared = prepare(*pair, settings, mask, pyramid_levels(settings))
+        return prepared if dewarping is None else dewarped(prepared, dewarping)
 
     prepared = mapped(prepare_one, pairs)
     excluded = None  # in every pair

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .grid import Axis, Floats, Grid, Mask, apply, window_weights
+from .dewarp import Dewarping
+from .grid import Axis, Displacement, Floats, Grid, Mask, apply, window_weights
 from .pyramid import build_pyramids, inside_margin
 from .settings import PivSettings
 from .warp import ImagePair
@@ -102,6 +103,17 @@ def _even_out(image: Floats, sigma: float) -> None:
     known = np.isfinite(image)
     energy = _local_mean(image * image, known, sigma)
     image /= np.sqrt(energy + np.float32(1e-3 * energy.mean() + 1e-20))
+
+
+def dewarped(pair: PreparedPair, dewarping: Dewarping) -> PreparedPair:
+    """The binned levels are dewarped now; the full one as it is deformed, so that it is interpolated once."""
+    full, *binned = pair.levels
+    binned = [
+        dewarping.deform(level, Displacement.zero(), 4)
+        for level in binned[: min(dewarping.shape).bit_length() - 3]
+    ]
+    levels = [ImagePair(full.a, full.b, dewarping.shape, 1, dewarping), *binned]
+    return PreparedPair(levels, pair.frames, dewarping.hidden(pair.excluded, full.shape))
 
 
 def prepare(

@@ -1,16 +1,19 @@
 """Runs kernels on bands of rows in parallel. No result depends on where the bands meet."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from queue import SimpleQueue
-from threading import Thread
-from typing import Any
+from threading import Thread, local
+from typing import Any, TypeVar
 
 from ..errors import InputError
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _Job = tuple[Callable[..., None], tuple[Any, ...], SimpleQueue[BaseException | None]]
 
+_thread = local()
 _MOST_BY_DEFAULT = 8  # beyond this a megapixel's bands are too short to pay for their threads
 
 
@@ -58,7 +61,7 @@ def _run(
 
 def in_bands(kernel: Callable[..., None], count: int, *arguments: Any, parallel: bool = True) -> None:
     """Call `kernel(first, stop, *arguments)` on bands that cover range(count), and wait for all."""
-    threads = thread_count() if parallel else 1
+    threads = thread_count() if parallel and not getattr(_thread, "alone", False) else 1
     bands = max(min(threads, count), 1)
     done: SimpleQueue[BaseException | None] = SimpleQueue()
     for band in range(1, bands):
@@ -68,3 +71,20 @@ def in_bands(kernel: Callable[..., None], count: int, *arguments: Any, parallel:
     for error in [done.get() for _ in range(1, bands)]:
         if error is not None:
             raise error
+
+
+def side_by_side(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`function` of each item, such as a camera. With few cores each gets one, which wastes less than bands do."""
+    if len(items) < thread_count():
+        return [function(item) for item in items]
+    results: dict[int, Result] = {}
+
+    def run(first: int, stop: int) -> None:
+        before, _thread.alone = getattr(_thread, "alone", False), True
+        try:
+            results.update({index: function(items[index]) for index in range(first, stop)})
+        finally:
+            _thread.alone = before
+
+    in_bands(run, len(items))
+    return [results[index] for index in range(len(items))]

@@ -1,7 +1,7 @@
 """Symmetric image deformation: each frame is moved half way towards the other."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,9 @@ from .simd import (
     whole_lanes,
 )
 from .threads import in_bands
+
+if TYPE_CHECKING:
+    from .dewarp import Dewarping
 
 Polynomials = tuple[tuple[np.float32, ...], ...]  # a tuple's length is known when compiling, so loops unroll
 
@@ -58,6 +61,9 @@ class ImagePair(NamedTuple):
     b: Floats
     shape: tuple[int, int]  # without the margins
     binning: int  # pixels of the frame in one pixel here, along each axis
+    dewarping: "Dewarping | None" = (
+        None  # if given, `a` and `b` are the camera's own and `shape` is the result's
+    )
 
 
 @inlined
@@ -180,6 +186,8 @@ def deform(pair: ImagePair, by: Displacement, taps: int = 6) -> ImagePair:
 
     Where one frame is NaN because the shift leaves the image, the other's value means nothing.
     """
+    if pair.dewarping is not None:
+        return pair.dewarping.deform(pair, by, taps)
     height, width = pair.shape
     pixels = Grid.of_blocks(pair.binning, (height, whole_lanes(width)))
     half = Displacement(by.grid, by.values / np.float32(2 * pair.binning)).at(Grid(by.grid.y, pixels.x))

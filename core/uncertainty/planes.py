@@ -21,7 +21,7 @@ from ..piv.passes import mapped
 from ..piv.pyramid import inside_margin
 from ..piv.resolution import resolution
 from ..piv.settings import PivSettings
-from ..piv.warp import ImagePair, deform, resampling_weights
+from ..piv.warp import deform, resampling_weights
 
 TINY = np.float32(1e-30)
 
@@ -170,9 +170,7 @@ def _matched_windows(pair: PreparedPair, field: Displacement, window: Window) ->
     """A view, (2, rows + 1, columns + 1, *window), of the windows about every pixel corner."""
     own = pair.levels[0]
     a, b = map(_foreground, pair.frames, own[:2])
-    a, b = (
-        inside_margin(image, own.shape) for image in deform(ImagePair(a, b, own.shape, 1), field, _TAPS)[:2]
-    )
+    a, b = (inside_margin(image, own.shape) for image in deform(own._replace(a=a, b=b), field, _TAPS)[:2])
     (height, width), (top, left) = own.shape, (size // 2 for size in window.taper.shape)
     padded, known = np.zeros((2, height + 2 * top, width + 2 * left), np.float32), np.isfinite(a + b)
     for out, image in zip(padded, (a, b), strict=True):

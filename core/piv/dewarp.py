@@ -1,0 +1,187 @@
+"""Dewarping and deformation in one interpolation: raw frames are read where the camera saw each point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .grid import Axis, Displacement, Floats, Grid, Mask, interpolation
+from .layout import centres
+from .pyramid import MARGIN, close_row, with_margin
+from .simd import LANES, inlined, kernel, load, lower_halves, store, sum_halves, upper_halves, whole_lanes
+from .threads import in_bands
+from .warp import ImagePair, resampling_weights
+
+_BITS = 9  # of a position's fraction
+_FRACTIONS = 1 << _BITS
+_SPACING = 16  # px between the nodes of a mapping; lenses bend too slowly for that to matter
+_BEYOND = 4  # nodes past each edge, where a displacement may carry a point
+_NOWHERE = -1e4  # px; stands for a point that the camera cannot see
+
+
+@cache
+def _weights() -> dict[int, Floats]:
+    """By the number of taps: a row of eight weights for each fraction."""
+    distance = np.arange(-3, 5) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
+    return {taps: resampling_weights(distance, taps).astype(np.float32) for taps in (4, 6)}
+
+
+@inlined
+def _catmull_rom(place: float, length: int) -> tuple[int, tuple[float, float, float, float]]:
+    place = place if place > 1 else 1.0
+    node = min(int(place), length - 3)
+    t = min(place - node, 1.0)
+    s = 1 - t
+    return node - 1, (
+        -t * s * s / 2,
+        1 + t * t * (1.5 * t - 2.5),
+        1 + s * s * (1.5 * s - 2.5),
+        -s * t * t / 2,
+    )
+
+
+@kernel
+def _look_up(table: Floats, places: Floats, out: Floats) -> None:
+    """Bicubic interpolation of both layers at (2, rows, columns) places, which count nodes, x first."""
+    for row in range(places.shape[1]):
+        for column in range(places.shape[2]):
+            left, across = _catmull_rom(places[0, row, column], table.shape[2])
+            top, down = _catmull_rom(places[1, row, column], table.shape[1])
+            for layer in range(2):
+                total = 0.0
+                for j in range(4):
+                    for i in range(4):
+                        total += down[j] * across[i] * table[layer, np.uint64(top + j), np.uint64(left + i)]
+                out[layer, row, column] = total
+
+
+@inlined
+def _terms(image: Floats, weights: Floats, rows: tuple[int, ...], places: NDArray[np.uint32], x: int) -> Any:
+    """Eight lanes whose sum is the image at one place."""
+    corner, across, down = places[0, np.uint64(x)], places[1, np.uint64(x)], places[2, np.uint64(x)]
+    first = 4 - len(rows) // 2
+    total = load(image, first, corner) * weights[down, first]
+    for tap in range(first + 1, first + len(rows)):
+        total += load(image, tap, corner) * weights[down, tap]
+    return total * load(weights, across, 0)
+
+
+@inlined
+def _four_sums(
+    image: Floats, weights: Floats, rows: tuple[int, ...], places: NDArray[np.uint32], x: int
+) -> Any:
+    return sum_halves(
+        _terms(image, weights, rows, places, x),
+        _terms(image, weights, rows, places, x + 1),
+        _terms(image, weights, rows, places, x + 2),
+        _terms(image, weights, rows, places, x + 3),
+    )
+
+
+@inlined
+def _fixed_point(place: float, length: int) -> np.int32:
+    """Counted from the first tap of the margin's first pixel. A place beyond the image stops in the margin."""
+    place = place if place > np.float32(3 - MARGIN) else np.float32(3 - MARGIN)
+    place = min(place, np.float32(length - MARGIN - 6))
+    return np.int32(np.int32(np.rint(place * np.float32(_FRACTIONS))) + (MARGIN - 3) * _FRACTIONS)
+
+
+@kernel
+def _gather_rows(
+    first: int,
+    stop: int,
+    image: Floats,
+    seen: Floats,
+    down: tuple[NDArray[np.int64], Floats],
+    weights: Floats,
+    rows: tuple[int, ...],
+    width: int,
+    out: Floats,
+) -> None:
+    """`seen` is (2, nodes, pixels). `rows` has an entry for each tap, so that their number is known when compiling."""
+    first_nodes, shares = down
+    height, pitch = image.shape
+    line, places = np.empty((2, seen.shape[2]), np.float32), np.empty((3, seen.shape[2]), np.uint32)
+    columns, lines, corners, across, below = line[0], line[1], places[0], places[1], places[2]
+    for y in range(first, stop):
+        for axis in range(2):
+            layer, node = seen[axis], first_nodes[y]
+            for x in range(0, len(columns), LANES):
+                total = load(layer, node, x) * shares[y, 0] + load(layer, node + 1, x) * shares[y, 1]
+                store(
+                    line,
+                    axis,
+                    x,
+                    total + load(layer, node + 2, x) * shares[y, 2] + load(layer, node + 3, x) * shares[y, 3],
+                )
+        for x in range(len(columns)):
+            column, row = _fixed_point(columns[x], pitch), _fixed_point(lines[x], height)
+            corners[x] = (row >> _BITS) * np.int32(pitch) + (column >> _BITS)
+            across[x], below[x] = column & (_FRACTIONS - 1), row & (_FRACTIONS - 1)
+        for block in range(len(columns) // LANES):
+            x = block * LANES
+            early, late = (
+                _four_sums(image, weights, rows, places, x),
+                _four_sums(image, weights, rows, places, x + 4),
+            )
+            store(out, MARGIN + y, MARGIN + x, lower_halves(early, late) + upper_halves(early, late))
+        close_row(out, y, width)
+
+
+def _padded(shape: tuple[int, int], spacing: float, beyond: int) -> Grid:
+    return Grid(*(Axis(-beyond * spacing, spacing, int(size / spacing) + 2 * beyond + 2) for size in shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Dewarping:
+    """Where a camera sees each pixel of an undistorted image."""
+
+    shape: tuple[int, int]  # of the undistorted image
+    table: Floats  # (2, rows, columns): the camera's x and y, at nodes that reach past that image
+
+    @classmethod
+    def of(
+        cls, shape: tuple[int, int], seen_at: Callable[[NDArray[np.float64]], NDArray[np.float64]]
+    ) -> "Dewarping":
+        """`seen_at` takes (n, 2) undistorted columns and rows to the camera's."""
+        nodes = centres(_padded(shape, _SPACING, _BEYOND))
+        seen = np.nan_to_num(seen_at(nodes.reshape(2, -1).T.astype(float)), nan=_NOWHERE).clip(
+            _NOWHERE, -10 * _NOWHERE
+        )
+        return cls(shape, np.ascontiguousarray(seen.T.reshape(nodes.shape), np.float32))
+
+    def seen_at(self, places: Floats) -> Floats:
+        """The camera's x and y for (2, rows, columns) undistorted x and y."""
+        out = np.empty(places.shape, np.float32)
+        _look_up(self.table, np.ascontiguousarray(places / _SPACING + _BEYOND, np.float32), out)
+        return out
+
+    def hidden(self, excluded: Mask | None, frame_shape: tuple[int, ...]) -> Mask | None:
+        """The undistorted pixels that the camera does not see, or sees masked; None if there are none."""
+        x, y = np.rint(self._seen_in_blocks).astype(np.intp)
+        blocks = (x < 0) | (y < 0) | (x >= frame_shape[1]) | (y >= frame_shape[0])
+        if excluded is not None:
+            blocks |= excluded[y.clip(0, frame_shape[0] - 1), x.clip(0, frame_shape[1] - 1)]
+        return blocks.repeat(4, 0).repeat(4, 1)[: self.shape[0], : self.shape[1]] if blocks.any() else None
+
+    @cached_property
+    def _seen_in_blocks(self) -> Floats:
+        return self.seen_at(centres(Grid.of_blocks(4, (-(-self.shape[0] // 4), -(-self.shape[1] // 4)))))
+
+    def deform(self, pair: ImagePair, by: Displacement, taps: int) -> ImagePair:
+        """As `warp.deform`, from a pair of the camera's own frames."""
+        height, width = shape = self.shape[0] // pair.binning, self.shape[1] // pair.binning
+        pixels = Grid.of_blocks(pair.binning, (height, whole_lanes(width)))
+        # Twice as fine as the field, so that the shape of its interpolation comes through.
+        spacing = min(axis.step / 2 if axis.length > 1 else _SPACING for axis in by.grid)
+        nodes = _padded((self.shape[0], pair.binning * pixels.x.length), min(spacing, _SPACING), 2)
+        middle, half, down = centres(nodes), by.at(nodes) / 2, tuple(interpolation(nodes.y, pixels.y))
+        outs = with_margin(shape), with_margin(shape)
+        for image, places, out in zip(pair[:2], (middle - half, middle + half), outs, strict=True):
+            binned = (self.seen_at(places) + 0.5) / pair.binning - 0.5
+            seen = Displacement(nodes, binned).at(Grid(nodes.y, pixels.x))
+            in_bands(_gather_rows, height, image, seen, down, _weights()[taps], (0,) * taps, width, out)
+        return ImagePair(*outs, shape, pair.binning)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from sigmapiv import Flag, PivSettings
+from sigmapiv.core.piv.dewarp import Dewarping
+from sigmapiv.core.piv.engine import correlate_views
+from sigmapiv.core.piv.grid import Displacement, Grid
+from sigmapiv.core.piv.pyramid import inside_margin, with_margin
+from sigmapiv.core.piv.threads import in_bands, side_by_side
+from sigmapiv.core.piv.warp import ImagePair
+from sigmapiv.core.synthetic.render import add_particles
+
+
+def oblique(places):
+    x, y = places.T
+    return np.stack([20 + 0.8 * x + 0.05 * y, 12 + 1.1 * y - 0.04 * x], axis=1) / (1 + 4e-4 * x[:, None])
+
+
+def flow(x, y):
+    return np.array([3 + 3 * np.sin(y / 60), -2 * np.cos(x / 70 + y / 110)])
+
+
+@pytest.mark.parametrize("taps", [4, 6])
+def test_frames_are_read_where_the_camera_saw_the_displaced_points(taps):
+    # Each frame holds one of its own coordinates, so what is read is the place it was read from.
+    images = with_margin((200, 160)), with_margin((200, 160))
+    for image, ramp in zip(images, np.indices((200, 160))[::-1], strict=True):
+        image[:] = np.nan
+        inside_margin(image, ramp.shape)[:] = ramp
+    grid = Grid.of_blocks(16, (8, 9))
+    by = Displacement(grid, np.float32(flow(*np.meshgrid(grid.x.positions, grid.y.positions))))
+    result = Dewarping.of((120, 141), oblique).deform(ImagePair(*images, (200, 160), 1), by, taps)
+    pixels, half = np.indices((120, 141))[::-1], by.at(Grid.of_blocks(1, (120, 141))) / 2
+    for axis, places in enumerate((pixels - half, pixels + half)):
+        expected = oblique(places.reshape(2, -1).T)[:, axis].reshape(120, 141)
+        np.testing.assert_allclose(inside_margin(result[axis], (120, 141)), expected, atol=0.012)
+
+
+@pytest.mark.parametrize("method", ["correlation-statistics", "image-matching", "moment-of-correlation"])
+def test_an_oblique_view_gives_the_undistorted_field(method):
+    rng = np.random.default_rng(0)
+    places = rng.uniform(-60, 380, (9000, 2))
+    frames = rng.normal(50, 5, (2, 330, 230)).astype(np.float32)
+    for frame, half in zip(frames, (-0.5, 0.5), strict=True):
+        x, y = oblique(places + half * flow(*places.T).T).T
+        add_particles(frame, x, y, np.full(len(x), 500.0), np.full(len(x), 2.6))
+    mask = np.zeros((330, 230), bool)
+    mask[100:160, 80:140] = True
+    field = correlate_views(
+        [frames], PivSettings(uncertainty=method), mask, Dewarping.of((256, 320), oblique)
+    )
+    x, y = np.meshgrid(field.x, field.y)
+    column, row = oblique(np.stack([x.ravel(), y.ravel()], 1)).T.reshape(2, *x.shape)
+    assert (field.flag == Flag.MASKED)[
+        (column > 233) | ((abs(column - 110) < 26) & (abs(row - 130) < 26))
+    ].all()
+    assert field.valid[(column < 220) & (row > 170)].all()
+    error = (np.array([field.dx, field.dy]) - flow(x, y))[:, field.valid]
+    assert np.sqrt(np.mean(error**2)) < 0.025
+    assert 0.3 < np.nanmedian(field.sigma_dx) / np.median(np.abs(error)) < 6
+
+
+def test_work_side_by_side_may_use_bands_and_passes_errors_on(monkeypatch):
+    monkeypatch.setenv("SIGMAPIV_THREADS", "2")
+
+    def bands(count):
+        seen = []
+        in_bands(lambda first, stop: seen.append((first, stop)), 10 // count)
+        return seen
+
+    assert side_by_side(bands, [1, 2]) == [[(0, 10)], [(0, 5)]]
+    with pytest.raises(ZeroDivisionError):
+        side_by_side(bands, [1, 0])
