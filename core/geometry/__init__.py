@@ -1,0 +1,1 @@
+"""Camera models, calibration plates and self-calibration. World units are metres."""
