@@ -23,7 +23,7 @@ _ARROWS = 34  # along the longer side
 _PANEL_SIDE = 465  # px, of a square panel
 _LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 105, 135, 72, 54, 48  # margins in px
 _NO_DATA, _MASKED = (209, 209, 209), (140, 120, 97)
-_BLUE, _PALE_BLUE, _ORANGE = "#0072B2", "#BFDCEC", "#D55E00"
+_BLUE, _PALE_BLUE, _ORANGE, _GREEN = "#0072B2", "#BFDCEC", "#D55E00", "#009E73"
 
 
 def save_overview(results: Path, picture: Path) -> None:
@@ -191,6 +191,7 @@ def _regression_panels(group: h5py.Group, scale: float, maps: _Maps) -> list[Pan
     row, column = np.unravel_index(np.nanargmin(np.abs(sigmas - np.nanmedian(sigmas))), sigmas.shape)
     dt = group["dt"][...]
     measured, sigma = (group[name][:, row, column] for name in (f"{c}_measured", f"sigma_{c}_measured"))
+    fitted = group[f"{c}_fitted"][:, row, column]
     corrected, band = group[c][row, column], sigmas[row, column]
     factor, unit = (1e6, "µs") if dt[-1] < 2e-3 else (1e3, "ms")
     pixels, dense = measured * dt / scale, np.linspace(dt[0], dt[-1], 50)
@@ -202,16 +203,18 @@ def _regression_panels(group: h5py.Group, scale: float, maps: _Maps) -> list[Pan
         bars: Array,
         line: Array,
         spread: Array,
+        curve: Array,
         sheet: Sheet,
         box: Box,
     ) -> None:
         title, label, line_name = texts
         low, high = padded(np.r_[points - bars, points + bars, line - spread, line + spread], 0.1)
-        chart = Chart(sheet, box, padded(dt * factor, 0.05), (low, high + 0.15 * (high - low)))
+        chart = Chart(sheet, box, padded(dt * factor, 0.05), (low, high + 0.2 * (high - low)))
         chart.grid()
         edges = chart.place(dense * factor, line - spread), chart.place(dense * factor, line + spread)[::-1]
         sheet.polygon(np.concatenate(edges), _PALE_BLUE)
         sheet.line(chart.place(dense * factor, line), _BLUE, 2)
+        sheet.line(chart.place(dt * factor, curve)[np.isfinite(curve)], _GREEN, 2)
         for x, y, bar in zip(dt * factor, points, bars, strict=True):
             if np.isfinite(y + bar):
                 sheet.line(chart.place(x, [y - bar, y + bar]), _ORANGE, 2)
@@ -220,14 +223,25 @@ def _regression_panels(group: h5py.Group, scale: float, maps: _Maps) -> list[Pan
         x, y = box[0] + 22, box[1] + 18
         sheet.line([x - 10, y, x + 10, y], _BLUE, 2)
         sheet.dot(x, y + 22, _ORANGE)
-        for offset, name in ((0, line_name), (22, "measured")):
-            sheet.text(x + 18, y + offset, f"{name} ± σ", "lm", 15)
+        sheet.line([x - 10, y + 44, x + 10, y + 44], _GREEN, 2)
+        for place, name in enumerate((f"{line_name} ± σ", "measured ± σ", "periodic fit")):
+            sheet.text(x + 18, y + 22 * place, name, "lm", 15)
         chart.frame(title, f"Δt ({unit})", label)
 
     place = f"({maps.x[column]:.4g}, {maps.y[row]:.4g}) {maps.length_units}"
     first = f"Regression at {place}", f"{c} Δt (px)", "regression"
     second = "Velocity at that point", f"{c} ({maps.units})", "corrected"
     return [
-        partial(graph, first, pixels, sigma * dt / scale, fit.line(dense), fit.sigma_line(dense)),
-        partial(graph, second, measured, sigma, np.full_like(dense, corrected), np.full_like(dense, band)),
+        partial(
+            graph,
+            first,
+            pixels,
+            sigma * dt / scale,
+            fit.line(dense),
+            fit.sigma_line(dense),
+            fitted * dt / scale,
+        ),
+        partial(
+            graph, second, measured, sigma, np.full_like(dense, corrected), np.full_like(dense, band), fitted
+        ),
     ]

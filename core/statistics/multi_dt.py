@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .locking import Locking
+from .locking import Locking, mean_wave
 from .moments import Array
 from .multi_dt_fit import Means, fit_periodic
 from .multi_dt_line import (
@@ -117,7 +117,7 @@ def correct_locking(
     )
     count = np.fmax(count, 1)
     independent = np.fmax(np.fmin(independent, count), 1)
-    # The random error of a lone sample is unknown, but the residuals contain it.
+    # A lone sample has no standard error. The fit takes it from the other Δt, or from the residuals.
     known = present & (count > 1) & np.isfinite(error)
     random, freedom = np.where(known, error, 0) ** 2, np.where(known, np.maximum(independent - 1, 1), 0)
 
@@ -134,11 +134,16 @@ def correct_locking(
     extent = (steps * used).max(axis=0) - np.where(used, steps, np.inf).min(axis=0)
     spanned = np.abs(start) * extent >= _LOCKING_PERIOD
     smooth, turbulence = _scatter(steps, flat(random * independent), flat(freedom))
+    swing = mean_wave(1, start * steps, turbulence * (samples is not None), cosine=True)
+    noise = (smooth - turbulence) * swing
+    smooth = smooth + noise * _swing_depth(
+        noise, flat(random * independent) - smooth, smooth, flat(freedom) * spanned
+    )
     means = Means(
         dt=steps,
         displacement=flat(values),
         present=used,
-        random=flat(random),
+        random=np.where(flat(freedom) > 0, flat(random), smooth * used),
         smooth_random=smooth / independent[:, fitted],
         freedom=flat(freedom),
         turbulence=turbulence * (samples is not None),
@@ -202,3 +207,9 @@ def _scatter(dt: Array, variance: Array, freedom: Array) -> tuple[Array, Array]:
         smooth = mean + slope * (square - centre)
         weight = (freedom + 1e-12) / (smooth + mean / 2 + 1e-20) ** 2
     return smooth, slope * square
+
+
+def _swing_depth(swing: Array, residual: Array, variance: Array, freedom: Array) -> float:
+    """The pooled multiple of `swing` in the residuals: small particles are noisiest at half pixels."""
+    weight = freedom / (variance + 1e-20) ** 2
+    return float(np.clip((weight * swing * residual).sum() / ((weight * swing**2).sum() + 10), -0.8, 0.8))

@@ -16,7 +16,7 @@ from .moments import Array
 _UNSEEN_AMPLITUDE = 0.05  # px; what particle images of under a pixel give, for want of a measurement
 _OVERTONES = 0.25  # expected size of the other harmonics beside the first
 _BORROWED_SPREAD = 0.3  # of the strength, at a point that cannot measure its own
-_POOLED_POINTS = 3000
+_POOLED_POINTS = 800
 # Windows overlap, and eddies and tunnel surges are shared, so a field is worth only a few independent points.
 INDEPENDENT_POINTS = 10
 _FLOOR = 1e-10  # px², so that exact data has finite weights

@@ -84,9 +84,10 @@ def test_a_point_missing_at_one_of_three_dt_is_named(job):
         np.testing.assert_allclose(file["multi_dt/u"][0], [np.nan, 0.2, 0.2])
         np.testing.assert_allclose(file["multi_dt/u_measured"][:, 0, 0], [0.2, np.nan, 0.2])
         assert list(file["multi_dt/count_dt"][0]) == [2, 3, 3]
-    missing, short = summarise(work.output)["notes"]
+    missing, short, aliased = summarise(work.output)["notes"]
     assert "1 of 6 points" in missing
     assert "under a pixel for v" in short
+    assert "whole pixels apart for u" in aliased
 
 
 @pytest.mark.parametrize("dt", [[1], [1, 1], [1, 2, 3]])
@@ -138,8 +139,9 @@ def test_memory_does_not_grow_with_the_pairs(job, monkeypatch):
         finally:
             tracemalloc.stop()
 
-    # Keeping one component of every field would add 4.7 MB.
-    assert peak(300) < peak(10) + 0.5e6
+    # Both take blocks of up to 64 pairs. Keeping one component of every field would add 1 MB.
+    peak(1)
+    assert peak(127) < peak(64) + 0.3e6
 
 
 def test_an_engine_warning_is_shown_once(run, sweep, monkeypatch):
