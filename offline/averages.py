@@ -1,6 +1,6 @@
 """The `mean` group, gathered one field at a time."""
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement
 
 import h5py
@@ -11,7 +11,7 @@ from ..core.piv.field import Flag
 from ..core.statistics.flow_field import FlowField
 from ..core.statistics.moments import Moments, TimeAverage
 from ..core.store.results import Group
-from .derived import DERIVED, Slices, derived
+from .derived import DERIVED, Quantity, Slices, derived
 from .world import COMPONENTS, UprightField, World, quality_meaning
 
 ENSEMBLE = "ensemble correlation"  # the `method` of a `mean` group that was made so
@@ -27,83 +27,70 @@ def group_by_dt(dt: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[n
 
 
 class Averages:
-    """Statistics of the displacements in pixels at each Δt."""
+    """Statistics at each Δt, of the pairs in `instantaneous`.
 
-    def __init__(self, world: World, dt: NDArray[np.float64], with_sigma: bool) -> None:
-        self._world, self._with_sigma = world, with_sigma
-        self.dt, self._places = group_by_dt(dt)
-        grid = len(world.y), len(world.x)
-        self._moments = [Moments(len(COMPONENTS), grid, in_time_order=True) for _ in self.dt]
-        self._flags = {flag: np.zeros((len(self.dt), *grid), np.int32) for flag in Flag}
+    They are read back once all are written, so that only one Δt is being gathered at a time.
+    """
 
-    def add(self, index: int, field: UprightField) -> None:
-        place = self._places[index]
-        self._moments[place].add(field.displacement, field.flag == Flag.VALID, field.sigma)
-        for flag, counts in self._flags.items():
-            counts[place] += field.flag == flag
+    def __init__(self, file: h5py.File, world: World) -> None:
+        self._file, self._world, self._stored = file, world, file["instantaneous"]
+        self._with_sigma = f"sigma_{COMPONENTS[0]}" in self._stored
+        self.dt, self._places = group_by_dt(self._stored["dt"][...])
+        self._flags = {flag: np.zeros((len(self.dt), len(world.y), len(world.x)), np.int32) for flag in Flag}
 
-    def write(self, file: h5py.File) -> list[str]:
-        """Write the group, and return what the user should know about them."""
-        method = "Wieneke 2017, section 4.2.2"
-        group = _group(file, "mean", method, self._world, self.dt)
-        self._write_mean(group)
-        for name in DERIVED:
-            self._write_mean_of(group, file["instantaneous"][name], name)
-        return []
-
-    @cached_property
-    def _averages(self) -> list[TimeAverage]:
-        # Each accumulator is let go as its result takes its place.
-        return [self._moments.pop(0).average() for _ in self.dt]
-
-    def _stacked(self, name: str) -> NDArray[np.float64]:
-        return np.stack([getattr(average, name) for average in self._averages])
-
-    def _write_mean(self, group: Group) -> None:
-        over, world = "dt y x", self._world
-        factor = world.velocity_per_pixel(self.dt)[:, None, None]
-
-        def write(name: str, meaning: str, statistic: str, at: tuple[int, ...], squared: bool) -> None:
-            units, size = (world.stress_units, factor**2) if squared else (world.velocity_units, factor)
-            values, sigma = (self._part(key, at) * size for key in (statistic, f"sigma_{statistic}"))
-            _write_with_sigma(group, name, over, units, meaning, values, sigma)
-
-        for i, c in enumerate(COMPONENTS):
-            write(c, f"mean {c}", "mean", (i,), False)
-            write(f"std_{c}", f"standard deviation of {c}", "std", (i,), False)
-            meaning = f"independent samples that the mean {c} is worth"
-            group.write(f"effective_count_{c}", over, "1", meaning, self._part("effective_count", (i,)))
-            if self._with_sigma:
-                meaning, rms = f"rms of the single vectors' sigma_{c}", self._part("rms_sigma", (i,))
-                group.write(f"rms_sigma_{c}", over, world.velocity_units, meaning, rms * factor)
-        forms = [("", "", ""), ("corrected_", "_corrected", " less noise")][: 1 + self._with_sigma]
-        for prefix, suffix, less in forms:
-            for i, j in combinations_with_replacement(range(len(COMPONENTS)), 2):
-                name = COMPONENTS[i] + COMPONENTS[j]
-                write(name + suffix, f"Reynolds stress {name}{less}", f"{prefix}stress", (i, j), True)
-            meaning = f"turbulent kinetic energy of {' and '.join(COMPONENTS)}{less}"
-            write(f"tke{suffix}", meaning, f"{prefix}tke", (), True)
+    def write(self, on_pair: Callable[[], None]) -> None:
+        group = _group(self._file, "mean", "Wieneke 2017, section 4.2.2", self._world, self.dt)
+        slices = Slices(group, "dt", dtype=np.float64)
+        for place in range(len(self.dt)):
+            slices.write(place, self._quantities(self._gather(place, on_pair)))
+            slices.write(place, (self._mean_of(name, place) for name in DERIVED))
         _write_counts(group, np.bincount(self._places), self._flags)
 
-    def _part(self, statistic: str, at: tuple[int, ...]) -> NDArray[np.float64]:
-        return np.stack([getattr(average, statistic)[at] for average in self._averages])
+    def _gather(self, place: int, on_pair: Callable[[], None]) -> TimeAverage:
+        flags, values = self._stored["flag"], [self._stored[c] for c in COMPONENTS]
+        sigmas = [self._stored[f"sigma_{c}"] for c in COMPONENTS if self._with_sigma]
+        moments = Moments(len(COMPONENTS), flags.shape[1:], in_time_order=True)
+        for index in np.flatnonzero(self._places == place):
+            flag = flags[index]
+            moments.add([c[index] for c in values], flag == Flag.VALID, [c[index] for c in sigmas] or None)
+            for kind, counts in self._flags.items():
+                counts[place] += flag == kind
+            on_pair()
+        return moments.average()
 
-    def _write_mean_of(self, group: Group, stored: h5py.Dataset, name: str) -> None:
-        """From the pairs' own values, whose scatter holds both the flow's correlation and that of the errors.
+    def _quantities(self, average: TimeAverage) -> Iterator[Quantity]:
+        units, squared = self._world.velocity_units, self._world.stress_units
+        std, sigma_std, rms_sigma = average.std, average.sigma_std, average.rms_sigma
+        for i, c in enumerate(COMPONENTS):
+            yield Quantity(c, units, f"mean {c}", average.mean[i], average.sigma_mean[i])
+            yield Quantity(f"std_{c}", units, f"standard deviation of {c}", std[i], sigma_std[i])
+            meaning = f"independent samples that the mean {c} is worth"
+            yield Quantity(f"effective_count_{c}", "1", meaning, average.effective_count[i], None)
+            if self._with_sigma:
+                meaning = f"rms of the single vectors' sigma_{c}"
+                yield Quantity(f"rms_sigma_{c}", units, meaning, rms_sigma[i], None)
+        forms = [("", "", ""), ("corrected_", "_corrected", " less noise")][: 1 + self._with_sigma]
+        for prefix, suffix, less in forms:
+            stress, sigma = (getattr(average, f"{kind}{prefix}stress") for kind in ("", "sigma_"))
+            for i, j in combinations_with_replacement(range(len(COMPONENTS)), 2):
+                name = COMPONENTS[i] + COMPONENTS[j]
+                yield Quantity(
+                    name + suffix, squared, f"Reynolds stress {name}{less}", stress[i, j], sigma[i, j]
+                )
+            tke, sigma = (getattr(average, f"{kind}{prefix}tke") for kind in ("", "sigma_"))
+            meaning = f"turbulent kinetic energy of {' and '.join(COMPONENTS)}{less}"
+            yield Quantity(f"tke{suffix}", squared, meaning, tke, sigma)
 
-        They are read back, so that only one quantity at one Δt is in memory.
-        """
-        mean, sigma = np.empty((2, len(self.dt), *stored.shape[1:]))
-        for place in range(len(self.dt)):
-            moments = Moments(1, stored.shape[1:] or (1,), in_time_order=True)
-            for index in np.flatnonzero(self._places == place):
-                moments.add(np.atleast_1d(stored[index])[None])
-            average = moments.average()
-            mean[place], sigma[place] = (
-                a.reshape(mean.shape[1:]) for a in (average.mean, average.sigma_mean)
-            )
-        over, meaning = "dt y x" if mean.ndim > 1 else "dt", f"mean {stored.attrs['long_name']}"
-        _write_with_sigma(group, name, over, stored.attrs["units"], meaning, mean, sigma)
+    def _mean_of(self, name: str, place: int) -> Quantity:
+        """From the pairs' own values, whose scatter holds both the flow's correlation and that of the errors."""
+        stored = self._stored[name]
+        grid = stored.shape[1:]
+        moments = Moments(1, grid or (1,), in_time_order=True)
+        for index in np.flatnonzero(self._places == place):
+            moments.add(np.atleast_1d(stored[index])[None])
+        average, meaning = moments.average(), f"mean {stored.attrs['long_name']}"
+        mean, sigma = average.mean.reshape(grid), average.sigma_mean.reshape(grid)
+        return Quantity(name, stored.attrs["units"], meaning, mean, sigma)
 
 
 def write_ensemble(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..core.piv.field import Flag
 from ..core.piv.settings import PivSettings
@@ -38,8 +38,11 @@ class Quantity(NamedTuple):
 class Slices:
     """Writes quantities one field at a time, along the group's dimension `over`."""
 
-    def __init__(self, group: Group, over: str, with_sigma: bool = True) -> None:
+    def __init__(
+        self, group: Group, over: str, with_sigma: bool = True, dtype: DTypeLike = np.float32
+    ) -> None:
         self._group, self._over, self._with_sigma = group, over, with_sigma
+        self._dtype = dtype
         self._datasets: dict[str, h5py.Dataset] = {}
 
     def write(self, index: int, quantities: Iterator[Quantity]) -> None:
@@ -51,8 +54,8 @@ class Slices:
     def _put(self, index: int, name: str, units: str, meaning: str, values: Array) -> None:
         if name not in self._datasets:
             over = self._over + " y x" * bool(np.ndim(values))
-            self._datasets[name] = self._group.allocate(name, over, units, meaning)
-        self._datasets[name][index] = np.asarray(values, np.float32)
+            self._datasets[name] = self._group.allocate(name, over, units, meaning, self._dtype)
+        self._datasets[name][index] = np.asarray(values, self._dtype)
 
 
 def flow_field(world: World, field: UprightField, dt: float, settings: PivSettings) -> FlowField:

@@ -32,6 +32,7 @@ from .world import UprightField, World, upright
 # Told the stage, the pairs done in it, and of how many.
 Progress = Callable[[str, int, int], None]
 
+_WORTH_A_BAR = 100  # pairs
 _BYTES_PER_VECTOR = 57  # u, v, the derivatives, their sigmas and the flag
 _BYTES_PER_DENOISED = 60
 _BYTES_PER_MEAN = 550  # all variables of `mean` and `multi_dt` at one Δt
@@ -111,25 +112,27 @@ def _write_results(job: Job, path: Path, progress: Progress) -> None:
         if ensemble:
             notes = _write_ensembles(file, job, world, [*map(upright, (first, *fields))])
         else:
-            notes = _write_pairs(file, job, world, first, fields)
+            notes = _write_pairs(file, job, world, first, fields, progress)
         camera, told = source.camera_index(job.camera), partial(progress, "Reference")
         reference = partial(measure_reference, source, camera, job.settings, preparation, told)
         notes += write_multi_dt(file, world, job.settings.multi_dt.confidence, reference)
         write_resolution(file, world, job.settings.piv)
         write_image(file, world, preparation)
         job.checks.write(file)
-        if not ensemble:
-            notes += correlation_notes(file["mean"], film=source.pairing == "consecutive")
         file.attrs["source_notes"] = storable("\n".join(source.notes + preparation.notes))
         file.attrs["notes"] = "\n".join(notes)
 
 
 def _write_pairs(
-    file: h5py.File, job: Job, world: World, first: VectorField, others: Iterator[VectorField]
+    file: h5py.File,
+    job: Job,
+    world: World,
+    first: VectorField,
+    others: Iterator[VectorField],
+    progress: Progress,
 ) -> list[str]:
     source = job.source
     instantaneous = InstantaneousWriter(file, world, source, source.camera_index(job.camera), upright(first))
-    averages = Averages(world, source.dt, with_sigma=first.sigma_dx is not None)
     denoising = job.settings.denoising
     denoised = DenoisedWriter(file, world, denoising, "pair", source.dt) if denoising.denoise else None
     for index, vectors in enumerate(map(upright, chain([first], others))):
@@ -137,8 +140,9 @@ def _write_pairs(
         instantaneous.write(index, vectors, flow)
         if denoised:
             denoised.write(index, flow)
-        averages.add(index, vectors)
-    return averages.write(file)
+    averaging = _counter(partial(progress, "Averaging"), len(source))
+    Averages(file, world).write(averaging if len(source) >= _WORTH_A_BAR else lambda: None)
+    return correlation_notes(file["mean"], film=source.pairing == "consecutive")
 
 
 def _write_ensembles(file: h5py.File, job: Job, world: World, fields: list[UprightField]) -> list[str]:

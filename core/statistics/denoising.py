@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..piv.threads import in_bands
 from .denoising_fit import fit
-from .denoising_growth import CORE, grow
+from .denoising_growth import CORE, grow, shells
 from .flow_field import FlowField
 from .moments import Array
 from .propagation import Derivatives, combined, derivatives
@@ -73,8 +73,11 @@ class _Regression:
         sigma = np.where(np.isnan(field.sigma), reference, field.sigma)
         self._variances = self._padded(sigma**2)
         self._present = self._padded(np.ones(field.valid.shape))
-        moments, band = np.full((4, *field.valid.shape), np.nan), strength * np.nan_to_num(reference)
-        in_bands(grow, len(field.y), self._padded(field.velocity), self._present, band, reach, moments)
+        moments = np.full((4, *field.valid.shape), np.nan)
+        band = np.ascontiguousarray(np.moveaxis(strength * np.nan_to_num(reference), 0, -1))
+        values, places = self._padded(field.velocity), shells(reach, self._present.shape[1])
+        flat = values.reshape(len(values), -1), self._present.ravel()
+        in_bands(grow, len(field.y), *flat, band, places, reach, moments)
         self._ellipses = _ellipses(moments)
 
     def _padded(self, values: Array) -> Array:

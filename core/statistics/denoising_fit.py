@@ -14,6 +14,8 @@ from .moments import Array
 Floats = NDArray[np.float32]
 Spans = NDArray[np.int64]  # (rows, 3): each row's offset, its first offset along x, and its length
 
+_ALIKE = 0.2
+
 
 @compiled
 def _spans(a: float, b: float, c: float, reach: int, spans: Spans) -> int:
@@ -108,6 +110,7 @@ def fit(
     sums, lower, sides = np.zeros((7, 7)), np.zeros((CUBIC, CUBIC)), np.zeros((components, CUBIC))
     all_spans, xs = np.zeros((side, 3), np.int64), np.zeros(side)
     units, inverse = np.zeros((3, CUBIC)), np.zeros((3, CUBIC))
+    independent = np.zeros(3)
     units[0, 0] = units[1, 1] = units[2, 2] = 1
     room = (3, (side + 2 * lags_y) * (side + lags_x))
     weights, along_x, along_y = (
@@ -118,6 +121,7 @@ def fit(
     for n in range(side):
         xs[n] = n - reach
     for r in range(first, stop):
+        known, until = 0, -1  # the latest column whose gains were worked out, and the last to borrow them
         for s in range(ellipses.shape[2]):
             row, column = r + reach, s + reach
             if not valid[row, column]:
@@ -140,9 +144,23 @@ def fit(
             if not len(taps_x):
                 continue
 
+            # A wide kernel differs little from its neighbour, so its gains follow those for independent errors.
+            alike = s <= until
+            for k in range(3):
+                alike &= abs(inverse[k, k] - independent[k]) < _ALIKE * independent[k]
+            if alike:
+                for k in range(3):
+                    gains[k, r, s] = gains[k, r, known] * inverse[k, k] / independent[k]
+                gains[3, r, s] = gains[3, r, known] * gains[1, r, s] / gains[1, r, known]
+                for c in range(components):
+                    noise[c, r, s] = noise[c, r, known]
+                continue
             width = 0
             for line in range(len(spans)):
                 width = max(width, -spans[line, 1])
+            known, until = s, s + width // 3
+            for k in range(3):
+                independent[k] = inverse[k, k]
             pitch = 2 * width + 1 + lags_x
             margin, size = lags_y * pitch, len(spans) * pitch
             for k in range(3):

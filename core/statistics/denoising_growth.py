@@ -4,13 +4,17 @@ Fields arrive padded by the kernel's reach, with zeros where `valid` is 0.
 """
 
 import numpy as np
-from numba import njit
+from numba import njit, uintp
+from numpy.typing import NDArray
 
 from .moments import Array
 
+Places = NDArray[np.int64]
+Choice = NDArray[np.uint8]
+
 CORE = 2  # the 5 x 5 vectors that every kernel holds
 # Of x and y in each term.
-_POWERS = np.array([[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2], [3, 0], [2, 1], [1, 2], [0, 3]])
+_POWERS = np.array([(degree - q, q) for degree in range(5) for q in range(degree + 1)])
 QUADRATIC, CUBIC = 6, 10  # terms
 _SINGULAR = 1e-7
 compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
@@ -52,96 +56,139 @@ def solve(lower: Array, terms: int, sides: Array, out: Array) -> None:
             out[c, i] = 0
 
 
-@njit(inline="always")
-def _include(values: Array, row: int, column: int, i: int, j: int, sums: Array, sides: Array) -> None:
-    x, y, across = float(j), float(i), 1.0
-    for p in range(5):
-        term = across
-        for q in range(5 - p):
-            sums[p, q] += term
-            term *= y
-        across *= x
-    for c in range(len(values)):
-        value = values[c, row + i, column + j]
-        sides[c, 0] += value
-        sides[c, 1] += value * x
-        sides[c, 2] += value * y
-        sides[c, 3] += value * x * x
-        sides[c, 4] += value * x * y
-        sides[c, 5] += value * y * y
+def shells(reach: int, pitch: int) -> NDArray[np.int64]:
+    """Half of each shell, from the inside out; the other half are the opposites. Shell k ends at 2k(k + 1).
 
-
-@njit(inline="always")
-def _on_shell(shell: int, place: int) -> tuple[int, int]:
-    """The offsets along y and x of one of the 4 · shell places on half a shell; the rest are their opposites."""
-    return (shell, place - shell) if place < 2 * shell else (3 * shell - place, shell)
+    A row holds a place's offsets along y and x. Then, in rows of `pitch`, its flat offset and those of the two
+    inner places that lie between it and the centre.
+    """
+    rows = []
+    for shell in range(1, reach + 1):
+        for place in range(4 * shell):
+            i, j = (shell, place - shell) if place < 2 * shell else (3 * shell - place, shell)
+            near_i, near_j = (min(max(offset, 1 - shell), shell - 1) for offset in (i, j))
+            inner = (i - (i > 0) + (i < 0)) * pitch + j - (j > 0) + (j < 0)
+            rows.append((i, j, i * pitch + j, near_i * pitch + near_j, inner))
+    return np.array(rows, np.int64)
 
 
 @compiled
-def grow(first: int, stop: int, values: Array, valid: Array, band: Array, reach: int, moments: Array) -> None:
-    """Fill `moments` (4, y, x) with the sums of 1, x², xy and y² over each kernel."""
-    components, middle = len(values), reach + 1
-    inside = np.zeros((2 * middle + 1, 2 * middle + 1), np.uint8)
-    chosen = np.zeros(4 * reach, np.uint8)
-    sums, lower = np.zeros((5, 5)), np.zeros((6, 6))
-    sides, fit = np.zeros((components, 6)), np.zeros((components, 6))
+def _include(
+    values: Array, valid: Array, centre: int, places: Places, chosen: Choice, sums: Array, sides: Array
+) -> None:
+    """Add the chosen places and their opposites to the normal equations."""
+    s00 = s10 = s01 = s20 = s11 = s02 = s30 = s21 = s12 = s03 = s40 = s31 = s22 = s13 = s04 = 0.0
+    for n in range(len(places)):
+        y, x = float(places[n, 0]), float(places[n, 1])
+        ahead, behind = valid[uintp(centre + places[n, 2])], valid[uintp(centre - places[n, 2])]
+        even, odd = chosen[n] * (ahead + behind), chosen[n] * (ahead - behind)
+        xx, xy, yy = even * x * x, even * x * y, even * y * y
+        s00, s20, s11, s02 = s00 + even, s20 + xx, s11 + xy, s02 + yy
+        s40, s31, s22 = s40 + xx * x * x, s31 + xx * x * y, s22 + xx * y * y
+        s13, s04 = s13 + xy * y * y, s04 + yy * y * y
+        if odd:
+            s10, s01, s30 = s10 + odd * x, s01 + odd * y, s30 + odd * x * x * x
+            s21, s12, s03 = s21 + odd * x * x * y, s12 + odd * x * y * y, s03 + odd * y * y * y
+    totals = s00, s10, s01, s20, s11, s02, s30, s21, s12, s03, s40, s31, s22, s13, s04
+    for k in range(len(totals)):
+        sums[_POWERS[k, 0], _POWERS[k, 1]] += totals[k]
+    for c in range(len(values)):
+        s00 = s10 = s01 = s20 = s11 = s02 = 0.0
+        for n in range(len(places)):
+            y, x = float(places[n, 0]), float(places[n, 1])
+            ahead, behind = values[c, uintp(centre + places[n, 2])], values[c, uintp(centre - places[n, 2])]
+            even, odd = chosen[n] * (ahead + behind), chosen[n] * (ahead - behind)
+            s00, s10, s01 = s00 + even, s10 + odd * x, s01 + odd * y
+            s20, s11, s02 = s20 + even * x * x, s11 + even * x * y, s02 + even * y * y
+        terms = s00, s10, s01, s20, s11, s02
+        for k in range(QUADRATIC):
+            sides[c, k] += terms[k]
+
+
+@compiled
+def _test(
+    values: Array, valid: Array, centre: int, places: Places, fit: Array, band: Array, chosen: Choice
+) -> None:
+    """Keep the chosen places that lie within the band, as do their opposites, in every component.
+
+    A missing vector has no say, so that kernels grow along edges and round holes.
+    """
+    for c in range(len(values)):
+        f0, fx, fy, fxx, fxy, fyy = fit[c, 0], fit[c, 1], fit[c, 2], fit[c, 3], fit[c, 4], fit[c, 5]
+        limit = band[c]
+        for n in range(len(places)):
+            y, x = float(places[n, 0]), float(places[n, 1])
+            ahead, behind = uintp(centre + places[n, 2]), uintp(centre - places[n, 2])
+            even, odd = f0 + x * (fxx * x + fxy * y) + fyy * y * y, fx * x + fy * y
+            chosen[n] &= (
+                (valid[ahead] + valid[behind] > 0)
+                & (valid[ahead] * abs(values[c, ahead] - even - odd) <= limit)
+                & (valid[behind] * abs(values[c, behind] - even + odd) <= limit)
+            )
+
+
+@compiled
+def _settle(inside: Choice, middle: int, pitch: int, places: Places, chosen: Choice) -> int:
+    """Enter a shell in the kernel, less places with under three neighbours, plus gaps with five. Count it."""
+    count = 0
+    for n in range(len(places)):
+        inside[uintp(middle + places[n, 2])] = inside[uintp(middle - places[n, 2])] = chosen[n]
+    for n in range(len(places)):
+        at, neighbours = middle + places[n, 2], 0
+        for step in (1, pitch - 1, pitch, pitch + 1):
+            neighbours += inside[uintp(at + step)] + inside[uintp(at - step)]  # type: ignore[assignment]
+        chosen[n] = neighbours >= 5 - 2 * chosen[n]
+        count += chosen[n]
+    for n in range(len(places)):
+        inside[uintp(middle + places[n, 2])] = inside[uintp(middle - places[n, 2])] = chosen[n]
+    return count
+
+
+@compiled
+def grow(
+    first: int,
+    stop: int,
+    values: Array,
+    valid: Array,
+    band: Array,
+    places: Places,
+    reach: int,
+    moments: Array,
+) -> None:
+    """Fill `moments` (4, y, x) with the sums of 1, x², xy and y² over each kernel.
+
+    The padded fields are flattened, `band` is (y, x, components), and `places` is from `shells`.
+    """
+    pitch = moments.shape[2] + 2 * reach
+    middle = (reach + 1) * (pitch + 1)
+    inside, chosen = np.zeros(2 * middle + 1, np.uint8), np.zeros(4 * reach, np.uint8)
+    sums, lower = np.zeros((5, 5)), np.zeros((QUADRATIC, QUADRATIC))
+    sides, fit = np.zeros((len(values), QUADRATIC)), np.zeros((len(values), QUADRATIC))
     for r in range(first, stop):
         for s in range(moments.shape[2]):
-            row, column = r + reach, s + reach
-            if not valid[row, column]:
+            centre = (r + reach) * pitch + s + reach
+            if not valid[centre]:
                 continue
             inside.fill(0)
             sums.fill(0)
             sides.fill(0)
-            area = xx = xy = yy = 0.0
-            for i in range(-CORE, CORE + 1):
-                for j in range(-CORE, CORE + 1):
-                    inside[middle + i, middle + j] = 1
-                    area, xx, yy = area + 1, xx + j * j, yy + i * i
-                    if valid[row + i, column + j]:
-                        _include(values, row, column, i, j, sums, sides)
-            for shell in range(CORE + 1, reach + 1):
-                if factorise(sums, QUADRATIC, lower) < QUADRATIC:
+            inside[middle] = sums[0, 0] = 1
+            for c in range(len(values)):
+                sides[c, 0] = values[c, centre]
+            area, xx, xy, yy, own_band = 1, 0, 0, 0, band[r, s]
+            for shell in range(1, reach + 1):
+                ring = places[2 * shell * (shell - 1) : 2 * shell * (shell + 1)]
+                for n in range(len(ring)):
+                    chosen[n] = inside[uintp(middle + ring[n, 3])] & inside[uintp(middle + ring[n, 4])]
+                if shell > CORE:
+                    if factorise(sums, QUADRATIC, lower) < QUADRATIC:
+                        break
+                    solve(lower, QUADRATIC, sides, fit)
+                    _test(values, valid, centre, ring, fit, own_band, chosen)
+                if not _settle(inside, middle, pitch, ring, chosen):
                     break
-                solve(lower, QUADRATIC, sides, fit)
-                for place in range(4 * shell):
-                    i, j = _on_shell(shell, place)
-                    # The two inner vectors that lie between this one and the centre.
-                    near_i, near_j = min(max(i, 1 - shell), shell - 1), min(max(j, 1 - shell), shell - 1)
-                    good = (
-                        inside[middle + near_i, middle + near_j] != 0
-                        and inside[middle + i - np.sign(i), middle + j - np.sign(j)] != 0
-                    )
-                    if good:
-                        # A missing vector has no say, so that kernels grow along edges and round holes.
-                        ahead, behind = valid[row + i, column + j], valid[row - i, column - j]
-                        good = ahead + behind > 0
-                        for c in range(components):
-                            even = fit[c, 0] + fit[c, 3] * (j * j) + fit[c, 4] * (i * j) + fit[c, 5] * (i * i)
-                            odd = fit[c, 1] * j + fit[c, 2] * i
-                            misfit = max(
-                                ahead * abs(values[c, row + i, column + j] - even - odd),
-                                behind * abs(values[c, row - i, column - j] - even + odd),
-                            )
-                            good &= misfit <= band[c, r, s]
-                    inside[middle + i, middle + j] = inside[middle - i, middle - j] = good
-                for place in range(4 * shell):
-                    i, j = _on_shell(shell, place)
-                    own = inside[middle + i, middle + j]
-                    neighbours = -np.int64(own)
-                    for down in range(3):
-                        for across in range(3):
-                            neighbours += inside[reach + i + down, reach + j + across]
-                    chosen[place] = neighbours > 2 if own else neighbours >= 5
-                before = area
-                for place in range(4 * shell):
-                    i, j = _on_shell(shell, place)
-                    inside[middle + i, middle + j] = inside[middle - i, middle - j] = chosen[place]
-                    if chosen[place]:
-                        area, xx, xy, yy = area + 2, xx + 2 * j * j, xy + 2 * i * j, yy + 2 * i * i
-                        for side in (1, -1):
-                            if valid[row + side * i, column + side * j]:
-                                _include(values, row, column, side * i, side * j, sums, sides)
-                if area == before:
-                    break
+                _include(values, valid, centre, ring, chosen, sums, sides)
+                for n in range(len(ring)):
+                    i, j, both = ring[n, 0], ring[n, 1], 2 * chosen[n]
+                    area, xx, xy, yy = area + both, xx + both * j * j, xy + both * i * j, yy + both * i * i
             moments[0, r, s], moments[1, r, s], moments[2, r, s], moments[3, r, s] = area, xx, xy, yy
