@@ -35,6 +35,11 @@ class Variable:
         units = "s since 1970 UTC" if self.units.startswith("seconds since 1970") else self.units
         return self.name if units == "1" else f"{self.name} [{units}]"
 
+    @property
+    def word(self) -> str:
+        """The heading without spaces, at which ParaView's readers stumble."""
+        return self.heading.replace(" ", "")
+
 
 @dataclass(frozen=True)
 class Field:

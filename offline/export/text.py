@@ -38,7 +38,7 @@ def write_csv(series: Series, path: Path) -> None:
 
 def write_tecplot(series: Series, path: Path) -> None:
     points = series.points()
-    names = [one.heading for one in (*series.axes, *series.variables)] + ["is_valid"]
+    names = [one.word for one in (*series.axes, *series.variables)] + ["is_valid"]
     sizes = ", ".join(f"{letter}={size}" for letter, size in zip("IJK", series.shape[::-1], strict=False))
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(f'TITLE = "sigmapiv {series.name}"\n')

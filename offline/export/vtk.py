@@ -28,14 +28,10 @@ def write_vtk(series: Series, field: Field, path: Path) -> None:
         if series.components:
             zero = np.zeros_like(field.values["u"])
             vectors = np.stack([field.values.get(c, zero) for c in "uvw"], -1)
-            _write_array(file, f"VECTORS {_name(Variable('velocity', series.group['u']))}", vectors)
+            _write_array(file, f"VECTORS {Variable('velocity', series.group['u']).word}", vectors)
         file.write(f"FIELD variables {len(series.variables)}\n".encode())
         for variable in series.variables:
-            _write_array(file, f"{_name(variable)} 1 {count}", field.values[variable.name])
-
-
-def _name(variable: Variable) -> str:
-    return variable.heading.replace(" ", "")  # a space would end it
+            _write_array(file, f"{variable.word} 1 {count}", field.values[variable.name])
 
 
 def _write_array(file: BinaryIO, heading: str, values: NDArray) -> None:

@@ -19,7 +19,7 @@ Row = Sequence[str | Lamp]
 @dataclass(frozen=True)
 class Text:
     text: str
-    style: str = "plain"  # or "caveat", "quotable", "reference"
+    style: str = "plain"  # or "caveat" or "quotable"
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,8 @@ STYLE: Any = {
     "pdf.fonttype": 42,  # publishers refuse Type 3
 }
 _WIDTH = 7.5  # inches: two columns of a journal
-_ARROWS = 24  # along the longer side
+_MAP_WIDTH, _LEFT, _BELOW, _ABOVE = 2.4, 0.58, 0.48, 0.28  # inches
+_ARROWS = 18  # along the longer side
 _NO_DATA, _MASKED = "#d1d1d1", "#8c7861"
 
 
@@ -39,6 +40,7 @@ class Map:
     units: str
     palette: str = "viridis"
     from_zero: bool = False
+    scaled_to: Array | None = None  # other values, whose colours these share
     arrows: Array | None = None  # (components, y, x)
 
 
@@ -75,16 +77,21 @@ def maps(run: Run, panels: Sequence[Map]) -> Figure:
     step = np.array([one or max(steps) or 1.0 for one in steps])
     aspect = step[1] * len(run.y) / (step[0] * len(run.x))
     rows = -(-len(panels) // 2)
-    figure = Figure((_WIDTH, rows * (2.5 * float(np.clip(aspect, 0.25, 1.5)) + 0.68)), layout="constrained")
-    for index, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, 2, index)
+    height = _MAP_WIDTH * float(np.clip(aspect, 0.15, 1.5))
+    cell = _BELOW + height + _ABOVE
+    figure = Figure((_WIDTH, rows * cell))
+    for index, panel in enumerate(panels):
+        row, column = divmod(index, 2)
+        inches = column * _WIDTH / 2 + _LEFT, (rows - 1 - row) * cell + _BELOW, _MAP_WIDTH, height
+        axes = figure.add_axes(tuple(inches / np.tile(figure.get_size_inches(), 2)))
         _draw(run, axes, panel, step)
-        axes.set_aspect("equal" if 0.1 < aspect < 10 else "auto")
+        axes.set_aspect("equal" if 0.05 < aspect < 10 else "auto")
     return figure
 
 
 def _limits(panel: Map) -> tuple[float, float]:
-    low, high = np.nan_to_num([percentile(panel.values, 1), percentile(panel.values, 99)])
+    values = panel.values if panel.scaled_to is None else panel.scaled_to
+    low, high = np.nan_to_num([percentile(values, 1), percentile(values, 99)])
     if panel.palette == "RdBu_r":
         return -max(-low, high), max(-low, high)
     if panel.from_zero:
@@ -104,11 +111,13 @@ def _draw(run: Run, axes: Axes, panel: Map, step: Array) -> None:
     axes.figure.colorbar(
         image,
         cax=axes.inset_axes((1.03, 0, 0.04, 1)),
-        label="" if panel.units == "1" else pretty(panel.units),
         extend=("neither", "min", "max", "both")[beyond],
         ticks=MaxNLocator(5, steps=[1, 2, 5, 10]),
     )
-    axes.set(title=panel.title, xlabel=f"x ({run.length_units})", ylabel=f"y ({run.length_units})")
+    title = panel.title + f" ({pretty(panel.units)})" * (panel.units != "1")
+    axes.set_title(title, y=1)  # a given height spares measuring the ticks
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    axes.set(xlabel=f"x ({run.length_units})", ylabel=f"y ({run.length_units})")
     if panel.arrows is not None:
         _arrows(run, axes, panel.arrows[:2], step)
 
@@ -121,5 +130,5 @@ def _arrows(run: Run, axes: Axes, vectors: Array, step: Array) -> None:
     columns, rows = (slice((n - 1) % k // 2, None, k) for n, k in zip(speed.shape[::-1], every, strict=True))
     u, v = (vectors / np.maximum(1, speed / (1.3 * typical)))[:, rows, columns]  # no arrow crosses the map
     length: Any = {"angles": "xy", "scale_units": "xy", "scale": typical / (0.9 * (every * step).min())}
-    look: Any = {"color": "white", "edgecolor": INK, "linewidth": 0.25, "width": 0.005, "pivot": "mid"}
+    look: Any = {"color": "white", "edgecolor": INK, "linewidth": 0.25, "width": 0.007, "pivot": "mid"}
     axes.quiver(run.x[columns], run.y[rows], u, v, **length, **look)

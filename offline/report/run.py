@@ -81,8 +81,7 @@ class Run:
 
     def share(self, flag: Flag) -> str:
         """Of the unmasked vectors."""
-        share = 100 * self.counts[flag].sum() / max(self.tried.sum(), 1)
-        return f"{min(share, 99.99):.2f} %" if 99.9 < share < 100 or 0 < share < 0.1 else f"{share:.1f} %"
+        return percent(self.counts[flag].sum() / max(self.tried.sum(), 1))
 
     @cached_property
     def fast(self) -> float:
@@ -97,6 +96,8 @@ class Run:
             return None
         leading = int(np.nansum(values**2, axis=(1, 2)).argmax())
         c, size, valid = self.components[leading], values[leading], self.counts[Flag.VALID]
+        inner = np.pad(size[1:-1, 1:-1], 1, constant_values=np.nan)  # edge vectors are not typical
+        size = inner if np.isfinite(inner).any() else size
         good = size >= percentile(size, 90)
         good &= valid >= np.median(valid[good])
         sigma = np.nan_to_num(self.plane(self.best, f"sigma_{c}"))
@@ -146,6 +147,13 @@ def number(value: float, digits: int = 3) -> str:
         return f"{rounded:.{digits - 1}e}".replace("-", "−")
     decimals = max(digits - 1 - math.floor(math.log10(abs(rounded))), 0) if rounded else 0
     return f"{rounded:.{decimals}f}".replace("-", "−")
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or none."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1 %" if share < 0.5 else "over 99.9 %"
+    return f"{100 * share:.{0 if share in (0, 1) else 1}f} %"
 
 
 def listed(words: Sequence[str]) -> str:

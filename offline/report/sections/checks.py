@@ -26,10 +26,17 @@ def blocks(run: Run) -> Iterator[Block]:
         yield from _while_recording(stored["recording"] or {})
     else:
         yield Text("These results hold no checks. Run sigmapiv check on the images.")
+    if run.tried.any() and (run.counts[Flag.VALID] == run.tried).all() and not (run.lone or run.ensemble):
+        yield Text("No vector was rejected or replaced.")
+    else:
+        yield _validity(run)
+
+
+def _validity(run: Run) -> Plot:
     lost = 100 * (1 - run.counts[Flag.VALID] / np.where(run.tried, run.tried, np.nan))
     panels = [
         Map("Rejected or replaced", lost, "% of pairs", "Reds", from_zero=True),
-        Map("Valid vectors", run.counts[Flag.VALID], "count", "Blues", from_zero=True),
+        Map("Valid vectors", run.counts[Flag.VALID], "1", "Blues", from_zero=True),
     ]
     if run.lone or run.ensemble:
         group = run.best if run.lone else run.mean
@@ -38,7 +45,7 @@ def blocks(run: Run) -> Iterator[Block]:
     caption = (
         f"Of the unmasked vectors, {shares.replace('%', '% are', 1)}. Only valid ones enter the statistics."
     )
-    yield Plot("validity", caption, maps(run, panels))
+    return Plot("validity", caption, maps(run, panels))
 
 
 def alarms(run: Run) -> dict[str, list[str]]:

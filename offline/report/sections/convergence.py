@@ -16,7 +16,7 @@ from ..run import Run, counted, number, percentile
 
 TITLE = "Convergence"
 
-_FEWEST = 4  # pairs
+_FEWEST = 6  # pairs
 _POINTS = 24  # along each axis
 _STAGES = 40
 _MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
@@ -50,6 +50,11 @@ def blocks(run: Run) -> Iterator[Block]:
         "times what independent samples of a steady flow would give. Well above 1, the flow drifted or "
         "successive pairs are correlated."
     )
+    if (effective := percentile(run.plane(run.mean, f"effective_count_{c}"))) > 0:
+        valid = percentile(run.plane(run.mean, "count_valid")[run.tried > 0])
+        yield Text(
+            f"A typical point has {valid:,.0f} valid vectors, worth {effective:,.0f} independent samples."
+        )
     caption = (
         f"Left: running mean of {c}{run.at} at {run.place(row, column)}, with ±σ for independent samples. "
         "Right: that σ as a median over the field, and the error implied by the difference between equally "
@@ -68,7 +73,7 @@ def measure(run: Run, c: str, row: int, column: int) -> Stages:
     values, flags = group[c], group["flag"]
     centre = np.nan_to_num(run.plane(run.mean, c)[coarse])  # taken off, so that the squares do not cancel
     half = len(indices) // 2
-    marks = np.unique(np.geomspace(1, half, _STAGES).round().astype(int))
+    marks = np.unique(np.geomspace(2, half, _STAGES).round().astype(int))
 
     def sums(part: Array, ends: Array) -> Array:
         """(3, ends, y, x): the count, sum and sum of squares of so many pairs."""
@@ -102,6 +107,7 @@ def _figure(run: Run, c: str, stages: Stages) -> Figure:
     figure, (left, right) = graphs(2)
     band(left, stages.pairs, stages.mean, stages.sigma, BLUE, "")
     left.set(title="Running mean at one point", xlabel="pairs", ylabel=f"{c} ({run.units})")
+    left.locator_params("x", integer=True)
     right.loglog(stages.pairs, stages.expected, color=BLUE, label="σ for independent samples")
     right.loglog(stages.pairs, stages.observed, "o", color=ORANGE, markersize=3, label="from the two halves")
     right.set(title="Random error of the mean", xlabel="pairs", ylabel=f"error of {c} ({run.units})")

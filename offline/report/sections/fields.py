@@ -1,6 +1,7 @@
 """Maps of the flow, each beside its uncertainty."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import h5py
@@ -12,7 +13,7 @@ from ..run import Run, capital, percentile
 
 TITLE = "Flow field"
 
-_DERIVED = ("vorticity", "divergence")
+_DERIVED = ("vorticity", "divergence", "strain_xy")
 
 
 def blocks(run: Run) -> Iterator[Block]:
@@ -33,14 +34,37 @@ def blocks(run: Run) -> Iterator[Block]:
     yield Plot("velocity", caption, maps(run, panels))
 
     names = ["".join(pair) for pair in combinations_with_replacement(run.components, 2)]
-    if panels := with_sigmas(run, run.mean, [*names, "tke"]):
-        caption = f"Second moments of the fluctuations{run.at}, measurement noise included, and their σ."
+    ending = "_corrected" * ("uu_corrected" in run.mean)
+    panels = with_sigmas(run, run.mean, [name + ending for name in (*names, "tke")])
+    if panels and "uu" not in (run.sweep or ()):  # a sweep's own are better, and shown with it
+        noise = "less the noise that the vectors' σ imply" if ending else "measurement noise included"
+        caption = f"Reynolds stresses and turbulent kinetic energy{run.at}, {noise}, and their uncertainty."
         yield Plot("stresses", caption, maps(run, panels))
     group = run.best if _DERIVED[0] in run.best else run.mean
     if panels := with_sigmas(run, group, _DERIVED):
         of = run.best_name if group == run.best else f"mean {run.quantity}{run.at}"
         caption = f"Derivatives of the {of}. Anticlockwise rotation is positive."
         yield Plot("derivatives", caption, maps(run, panels))
+    if "denoised" in run.file:
+        yield _denoised(run)
+
+
+def _denoised(run: Run) -> Plot:
+    denoised, measured = run.file["denoised"], run.file.get("instantaneous", run.mean)
+    panels = [
+        signed(f"{name}, {state}", run.plane(group, name, 0), denoised[name].attrs["units"])
+        for name in (run.probe[0] if run.probe else "u", "vorticity")
+        for state, group in (("measured", measured), ("denoised", denoised))
+    ]
+    panels[1::2] = [
+        replace(raw, title=one.title, values=one.values, scaled_to=raw.values)
+        for raw, one in zip(panels[::2], panels[1::2], strict=True)
+    ]
+    length = run.plane(denoised, "filter_length", 0) * run.length_factor
+    sigma = run.plane(denoised, "sigma_vorticity", 0)
+    panels.append(Map("filter length, denoised", length, run.length_units))
+    panels.append(uncertainty("σ of vorticity, denoised", sigma, denoised["vorticity"].attrs["units"]))
+    return Plot("denoised", "The first field, before and after anisotropic denoising.", maps(run, panels))
 
 
 def _middle(run: Run) -> float:
@@ -53,7 +77,9 @@ def with_sigmas(run: Run, group: h5py.Group, names: Sequence[str]) -> list[Map]:
         values, sigma = run.plane(group, name), run.plane(group, f"sigma_{name}")
         if np.isfinite(values).any():
             units = group[name].attrs["units"]
-            panels.append(signed(name, values, units))
+            name = name.removesuffix("_corrected")
+            energy = name in ("uu", "vv", "ww", "tke")  # negative only by chance, after a noise correction
+            panels.append(Map(name, values, units, from_zero=True) if energy else signed(name, values, units))
             if percentile(sigma) >= 0:
                 panels.append(uncertainty(f"σ of {name}", sigma, units))
     return panels

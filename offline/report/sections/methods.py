@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import h5py
+
 from ....core.piv.field import Flag
 from ....core.units import format_time
 from ..blocks import Block, Text
-from ..run import Run, counted, listed, number, percentile
+from ..run import Run, counted, listed, number, percent, percentile
 
 TITLE = "Methods"
 
@@ -65,7 +67,7 @@ def _correlation(run: Run) -> Iterator[str]:
     )
 
 
-def _medians(run: Run, name: str, group: object) -> str:
+def _medians(run: Run, name: str, group: h5py.Group) -> str:
     values = {c: percentile(run.plane(group, name.format(c))) for c in run.components}
     return listed([f"{number(value, 2)} {run.units} in {c}" for c, value in values.items() if value >= 0])
 
@@ -102,15 +104,28 @@ def _statistics(run: Run) -> Iterator[str]:
         yield f"Peak locking was corrected by {how}; the corrected mean had a median uncertainty of {size}."
         flags = run.vectors(run.sweep, "flag_{}")[:, run.tried > 0]
         shares = zip(run.components, (flags != 0).mean(axis=1), strict=True)
-        if poor := [f"{number(100 * share)} % of the points for {c}" for c, share in shares if share]:
+        if poor := [f"{percent(share)} of the points for {c}" for c, share in shares if share]:
             yield f"The sweep did not allow a full correction at {listed(poor)}."
+        if "uu" in run.sweep:
+            yield "Reynolds stresses were freed from noise by regressing the displacement variance on Δt²."
         if "dt_reference" in run.sweep:
             dt = format_time(float(run.sweep["dt_reference"][()]))
             yield f"The result was compared with a reference measurement at Δt = {dt}."
-    left_out = ["peak locking"] * (run.sweep is None) + ["errors of the scale"] * (run.units == "m/s")
-    if left_out := left_out + ["errors of Δt"] * (run.units != "px"):
-        yield f"The uncertainties do not include {listed(left_out).replace(' and ', ' or ')}."
+    if "uu_corrected" in run.mean and run.sweep is None and run.pairs.max() > 1:
+        yield "The noise implied by the vectors' uncertainties was subtracted from the Reynolds stresses."
+    if "denoised" in run.file:
+        length = percentile(run.plane(run.file["denoised"], "filter_length", 0)) * run.length_factor
+        yield (
+            "Where stated, single fields were denoised anisotropically (Wieneke 2017), which left a median "
+            f"filter length of {number(length)} {run.length_units} in the first."
+        )
+    inputs = {"m/s": ["the errors of the scale and Δt"], "px/s": ["the error of Δt"]}.get(run.units, [])
+    if left_out := ["peak locking"] * (run.sweep is None) + inputs:
+        yield f"The uncertainties do not include {' or '.join(left_out)}."
 
 
 def _sampling(run: Run) -> str:
+    effective = run.vectors(run.mean, "effective_count_{}")
+    if (effective < run.plane(run.mean, "count_valid") - 0.5).any():
+        return "from the effective number of independent samples"
     return "taking the samples as independent"

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....core.statistics.moments import Array
-from ....core.statistics.multi_dt import regress
+from ....core.statistics.multi_dt_line import regress
 from ....core.units import format_time
 from ..blocks import Block, Plot, Row, Table, Text
 from ..drawing import BLUE, GREEN, INK, ORANGE, PINK, band, graphs, maps
-from ..run import Run, capital, number, percentile
+from ..run import Run, capital, number, percent, percentile
 from .fields import with_sigmas
 
 TITLE = "Multi-Δt correction"
@@ -50,13 +50,22 @@ def blocks(run: Run) -> Iterator[Block]:
 
 def _findings(run: Run) -> str:
     text, group = "", run.sweep
-    if "locking_amplitude" in group and np.isfinite(amplitude := group["locking_amplitude"][0]):
-        sigma = number(group["sigma_locking_amplitude"][0], 2)
-        text += f" The locking has an amplitude of {number(abs(amplitude))} ± {sigma} px."
+    if "locking_amplitude" in group and (amplitudes := np.nan_to_num(group["locking_amplitude"][...])).any():
+        strongest = np.abs(amplitudes).argmax()
+        size = _within(abs(amplitudes[strongest]), group["sigma_locking_amplitude"][strongest])
+        period = 1 / group["harmonic"][strongest]
+        text += f" The strongest term of the locking has a period of {period:.2g} px and an amplitude of {size} px."
     if "drift" in group and np.isfinite(drift := group["drift"][()]):
-        sigma = number(100 * group["sigma_drift"][()], 2)
-        text += f" The flow's speed changed by {number(100 * drift, 2)} ± {sigma} % over the run."
+        text += f" The flow's speed changed by {_within(100 * drift, 100 * group['sigma_drift'][()])} % over the run."
     return text
+
+
+def _within(value: float, sigma: float) -> str:
+    """Both to the decimals that two digits of the sigma take."""
+    spread = number(sigma, 2)
+    if "." not in spread or "e" in spread:
+        return f"{number(value)} ± {spread}"
+    return f"{value:.{len(spread.partition('.')[2])}f} ± {spread}".replace("-", "−")
 
 
 def _outcomes(run: Run) -> Iterator[Row]:
@@ -65,7 +74,7 @@ def _outcomes(run: Run) -> Iterator[Row]:
     for value, meaning in zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True):
         if (shares := (flags == value).mean(axis=1)).any():
             name = capital(meaning.replace("_dt", " Δt").replace("_", " "))
-            yield [name, *(f"{100 * share:.1f} %" for share in shares)]
+            yield [name, *map(percent, shares)]
 
 
 def _coverages(run: Run) -> Iterator[Row]:

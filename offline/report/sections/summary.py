@@ -18,9 +18,9 @@ def blocks(run: Run) -> Iterator[Block]:
     if run.probe:
         c = run.probe[0]
         size = "Displacement" if run.units == "px" else "Speed"
-        figures.append((f"{size}, 95th percentile", f"{number(run.fast)} {run.units}"))
+        figures.append((f"{size}, fastest 5 %", f"{number(run.fast)} {run.units}"))
         if (sigma := percentile(run.plane(run.best, f"sigma_{c}"))) >= 0:
-            name = run.best_name.replace(run.quantity, c)
+            name = f"corrected {c}" if run.sweep else run.best_name.replace(run.quantity, c)
             figures.append((f"Median σ of {name}", f"{number(sigma, 2)} {run.units}"))
     yield Headlines(figures)
     if not run.counts[Flag.VALID].any():
