@@ -1,0 +1,1 @@
+"""Cameras that look at one light sheet: their common view, three components and self-calibration."""
