@@ -1,8 +1,8 @@
 """How much of their error two cameras share, which eq. 4.54 takes as none.
 
 In a sheet that is thin beside a particle image, both cameras see one pattern and err alike. The error along an
-axis is a sum of products of two frames' gradients along it, so between two cameras it correlates as the square
-of those gradients' correlation. In a sheet of ten pixels or more, parallax leaves next to nothing of that.
+axis comes from products of the gradients of two particles in two frames, and on synthetic sheets it correlates
+between cameras as the fourth power of those gradients' correlation. Ten pixels of parallax leave nothing of it.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ def shared_error(view: CommonView, frames: Sequence[ArrayLike]) -> Array:
         known = np.isfinite(length) & (length > 0)
         slopes = np.where(known, slopes, 0) / np.where(known, length, 1)
         slopes, count = slopes.reshape(len(frames), -1), known[..., 0].astype(float)
-        shared[..., axis] = (slopes @ slopes.T / np.maximum(count @ count.T, 1)).clip(0, 1) ** 2
+        shared[..., axis] = (slopes @ slopes.T / np.maximum(count @ count.T, 1)).clip(0, 1) ** 4
     shared[np.diag_indices(len(frames))] = 1
     return shared
 
