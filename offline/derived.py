@@ -55,7 +55,11 @@ class Slices:
         if name not in self._datasets:
             over = self._over + " y x" * bool(np.ndim(values))
             self._datasets[name] = self._group.allocate(name, over, units, meaning, self._dtype)
-        self._datasets[name][index] = np.asarray(values, self._dtype)
+        # h5py's indexing takes longer than the writing.
+        dataset, data = self._datasets[name].id, np.array(values, self._dtype, order="C")[None]
+        space = dataset.get_space()
+        space.select_hyperslab((index,) + (0,) * (data.ndim - 1), data.shape)
+        dataset.write(h5py.h5s.create_simple(data.shape), space, data)
 
 
 def flow_field(world: World, field: UprightField, dt: float, settings: PivSettings) -> FlowField:

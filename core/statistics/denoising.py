@@ -27,7 +27,7 @@ class Denoised:
     filter_length: Array  # (y, x): side of the square that averages noise as much as engine and fit together
 
 
-def denoise(field: FlowField, strength: float = 3.0, max_kernel: int = 41) -> Denoised:
+def denoise(field: FlowField, strength: float = 3.0, max_kernel: int = 31) -> Denoised:
     """Replace each valid vector by a quadratic, fitted over the largest ellipse in which it describes the flow.
 
     A kernel grows from 5 x 5 vectors while those it meets lie within `strength` sigmas of the fit, up to

@@ -65,24 +65,30 @@ def combined(gradient: Array, variance: Array, normal: Array | float, shear: Arr
 class _End(NamedTuple):
     """One of the two vectors of each point's difference."""
 
-    rows: NDArray[np.intp]
-    columns: NDArray[np.intp]
+    down: NDArray[np.int8] | int  # its offset from the point
+    across: NDArray[np.int8] | int
     value: Array  # (components, y, x), times its weight in the difference
     sigma: Array  # likewise, so it has the weight's sign
+    uv: Array | float  # the correlation between its errors in u and v
 
 
 def _ends(field: FlowField, axis: int) -> list[_End]:
-    down, across = axis, 1 - axis
-    rows, columns = np.indices(field.valid.shape)
-    valid = np.pad(field.valid, 1)
-    after, before = (valid[rows + 1 + side * down, columns + 1 + side * across] for side in (1, -1))
+    along = -1 - axis
+    after, before = np.roll(field.valid, -1, along), np.roll(field.valid, 1, along)
+    np.moveaxis(after, along, 0)[-1] = np.moveaxis(before, along, 0)[0] = False
     steps = after.astype(int) + before
     weight = 1 / np.where(field.valid & (steps > 0), steps * field.spacing[axis], np.nan)
-    ends = []
-    for side, present in ((1, after), (-1, before)):
-        r, c = rows + present * (side * down), columns + present * (side * across)
-        ends.append(_End(r, c, side * weight * field.velocity[:, r, c], side * weight * field.sigma[:, r, c]))
-    return ends
+
+    def end(side: int, present: NDArray[np.bool_]) -> _End:
+        def there(values: Array) -> Array:
+            return np.where(present, np.roll(values, -side, along), values)
+
+        offset, signed = present * np.int8(side), side * weight
+        uv = 0.0 if field.error_correlation is None else there(field.error_correlation[0, 1])
+        place = (offset, 0) if axis else (0, offset)
+        return _End(*place, signed * there(field.velocity), signed * there(field.sigma), uv)
+
+    return [end(1, after), end(-1, before)]
 
 
 def derivatives(field: FlowField) -> Derivatives:
@@ -93,20 +99,15 @@ def derivatives(field: FlowField) -> Derivatives:
     """
     x, y = _ends(field, 0), _ends(field, 1)
     rho = np.pad(field.error_autocorrelation, 2)
+    near = rho[rho.shape[0] // 2 - 2 :, rho.shape[1] // 2 - 2 :]
 
     def between(first: _End, second: _End) -> Array:
-        middle_y, middle_x = rho.shape[0] // 2, rho.shape[1] // 2
-        return rho[middle_y + first.rows - second.rows, middle_x + first.columns - second.columns]
+        return near[2 + first.down - second.down, 2 + first.across - second.across]
 
     def covariance(of_u: list[_End], of_v: list[_End]) -> Array | float:
         if field.error_correlation is None:
             return 0.0
-        uv = field.error_correlation[0, 1]
-        return sum(
-            a.sigma[0] * b.sigma[1] * between(a, b) * (uv[a.rows, a.columns] + uv[b.rows, b.columns]) / 2
-            for a in of_u
-            for b in of_v
-        )
+        return sum(a.sigma[0] * b.sigma[1] * between(a, b) * (a.uv + b.uv) / 2 for a in of_u for b in of_v)
 
     gradient = np.stack([a.value + b.value for a, b in (x, y)], axis=1)
     variance = [a.sigma**2 + b.sigma**2 + 2 * a.sigma * b.sigma * between(a, b) for a, b in (x, y)]
@@ -128,12 +129,11 @@ def spatial_average(field: FlowField, region: ArrayLike = True) -> SpatialAverag
     typical = squares.sum(axis=(1, 2)) / np.where(known.any(axis=(1, 2)), known.sum(axis=(1, 2)), np.nan)
     sigma = np.sqrt(np.where(use & ~known, typical[:, None, None], squares))
     rho = field.error_autocorrelation
-    # Padded, so that no lag wraps round; by Parseval's theorem the double sum is one over frequencies.
+    # Padded, so that no lag wraps round.
     shape = [-(-(side + lags) // 16) * 16 for side, lags in zip(use.shape, rho.shape, strict=True)]
-    centring = np.pad(rho, [(0, side - lags) for side, lags in zip(shape, rho.shape, strict=True)])
-    spectrum = np.fft.fft2(np.roll(centring, [-(lags // 2) for lags in rho.shape], (0, 1))).real
-    power = (np.abs(np.fft.fft2(sigma, shape)) ** 2 * spectrum).mean(axis=(1, 2))
-    variance = np.maximum(power, 0) / count**2
+    blurred = np.fft.irfft2(np.fft.rfft2(sigma, shape) * np.fft.rfft2(rho, shape), shape)
+    blurred = blurred[:, rho.shape[0] // 2 :, rho.shape[1] // 2 :][:, : use.shape[0], : use.shape[1]]
+    variance = np.maximum((sigma * blurred).sum(axis=(1, 2)), 0) / count**2
     return SpatialAverage(
         count=count,
         effective_count=typical / np.where(variance > 0, variance, np.nan),

@@ -77,7 +77,7 @@ class MultiDtSettings(Table):
 class DenoiseSettings(Table):
     denoise: bool = False
     strength: Annotated[float, Field(gt=0, strict=True)] = 3.0
-    max_kernel: Annotated[int, Field(ge=5, le=101, strict=True), AfterValidator(_odd)] = 41  # vectors
+    max_kernel: Annotated[int, Field(ge=5, le=101, strict=True), AfterValidator(_odd)] = 31  # vectors
 
 
 _TABLES: dict[str, type[Table]] = {
