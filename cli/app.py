@@ -11,6 +11,7 @@ from ..core.errors import SigmapivError
 from ..core.version import VERSION
 from . import (
     acquire,
+    calibrate,
     check,
     demo,
     devices,
@@ -33,6 +34,7 @@ app.command("devices")(devices.command)
 app.command("acquire")(acquire.command)
 app.command("live")(live.command)
 app.command("import")(import_.command)
+app.command("calibrate")(calibrate.command)
 app.command("check")(check.command)
 app.command("process")(process.command)
 app.command("report")(report.command)

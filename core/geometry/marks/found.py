@@ -52,6 +52,17 @@ class Marks:
             markers=tuple(map(moved, self.markers)),
         )
 
-    def where(self, keep: NDArray[np.bool_]) -> Self:
-        unused = np.concatenate([self.unused, self.pixels[~keep]])
-        return replace(self, pixels=self.pixels[keep], grid=self.grid[keep], unused=unused)
+    def without_origin(self) -> Self:
+        return replace(self, origin=None, markers=())
+
+    def pixel_at(self, place: Floats) -> Floats:
+        return _local_map(self.grid[~self.on_second_level], self.pixels[~self.on_second_level], place)
+
+    def place_of(self, pixel: Floats) -> Floats:
+        return _local_map(self.pixels[~self.on_second_level], self.grid[~self.on_second_level], pixel)
+
+
+def _local_map(source: Floats, target: Floats, point: Floats) -> Floats:
+    """An affine map through the nearest marks."""
+    near = np.argsort(np.linalg.norm(source - point, axis=1))[:12]
+    return np.linalg.lstsq(np.c_[source[near] - point, np.ones(len(near))], target[near], rcond=None)[0][2]
