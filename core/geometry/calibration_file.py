@@ -16,6 +16,8 @@ from .camera import CameraModel, RigidTransform
 from .camera_correction import PixelCorrection
 from .light_sheet import LightSheet
 from .pinhole import Pinhole
+from .polynomial import POWERS, Polynomial
+from .refraction import Refracting
 
 FORMAT = "sigmapiv calibration"
 VERSION = 1
@@ -46,7 +48,43 @@ class _Pinhole(Table):
         return Pinhole(**self.model_dump(exclude={"kind"}))
 
 
-_KINDS: dict[type[CameraModel], str] = {Pinhole: "pinhole"}
+class _Polynomial(Table):
+    kind: Literal["polynomial"]
+    middle: Triple
+    half_size: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+    coefficients: list[Pair] = Field(min_length=len(POWERS), max_length=len(POWERS))
+    side: Literal[1, -1] = 1
+
+    def build(self) -> Polynomial:
+        return Polynomial(
+            np.array(self.middle), np.array(self.half_size), np.array(self.coefficients), self.side
+        )
+
+
+class _Refracting(Table):
+    kind: Literal["refraction"]
+    camera: _Pinhole
+    normal: Triple
+    distance: float
+    thickness: float = Field(ge=0)
+    glass_index: float = Field(ge=1)
+    fluid_index: float = Field(ge=1)
+
+    @model_validator(mode="after")
+    def _camera_is_in_air(self) -> "_Refracting":
+        if not any(self.normal) or self.build().air_gap <= 0:
+            raise ValueError("the normal must point to the camera, and the window must end before it")
+        return self
+
+    def build(self) -> Refracting:
+        return Refracting(self.camera.build(), **self.model_dump(exclude={"kind", "camera"}))
+
+
+_KINDS: dict[type[CameraModel], str] = {
+    Pinhole: "pinhole",
+    Polynomial: "polynomial",
+    Refracting: "refraction",
+}
 
 
 class _Transform(Table):
@@ -95,7 +133,7 @@ class _View(Table):
 class _Camera(Table):
     shape: tuple[PositiveInt, PositiveInt] | None = None
     residual: float | None = None  # for people: it follows from the marks
-    model: _Pinhole
+    model: _Pinhole | _Polynomial | _Refracting = Field(discriminator="kind")
     to_model: _Transform = _Transform()
     correction: _Correction | None = None
     views: list[_View] = []

@@ -1,5 +1,6 @@
 """What every camera model offers. Points are (..., 3) in metres; pixels are (..., 2), column then row."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -57,6 +58,28 @@ class CameraModel(ABC):
         points = np.asarray(points, float)
         slopes = [self.project(points + step) - self.project(points - step) for step in _STEP * np.eye(3)]
         return np.stack(slopes, -1) / (2 * _STEP)
+
+
+def rotation_matrix(vector: ArrayLike) -> np.ndarray:
+    """Rodrigues' formula. A fit calls this thousands of times, and scipy's takes ten times as long."""
+    x, y, z = np.asarray(vector, float).tolist()
+    angle = math.hypot(x, y, z) or 1e-300
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / angle
+    return np.eye(3) + math.sin(angle) * cross + 2 * math.sin(angle / 2) ** 2 * (cross @ cross)
+
+
+def rotation_vector(matrix: np.ndarray) -> tuple[float, ...]:
+    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    # Each row is a multiple of the quaternion; the one with the largest diagonal is the most exact.
+    rows = (
+        (1 + a + e + i, h - f, c - g, d - b),
+        (h - f, 1 + a - e - i, b + d, c + g),
+        (c - g, b + d, 1 - a + e - i, f + h),
+        (d - b, c + g, f + h, 1 - a - e + i),
+    )
+    w, *axis = rows[max(range(4), key=lambda n: rows[n][n])]
+    length = math.hypot(*axis) or 1e-300
+    return tuple(part / length * math.copysign(2, w) * math.atan2(length, abs(w)) for part in axis)
 
 
 def solve_2x2(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

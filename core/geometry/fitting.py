@@ -1,34 +1,28 @@
 """From marks in the world and in the images to a calibration."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
 
-from .calibration import Calibration
+from ..errors import InputError
+from .bundle import inliers
+from .calibration import Calibration, Camera, FittedMarks
+from .camera import CameraModel
+from .fitting_inputs import LEAST_MARKS, View, Wall, check_depth, check_view, fixes_a_pose
+from .fitting_models import behind_wall, fit_polynomial, fit_windows, limited
+from .fitting_pinholes import fit_pinholes
+from .pinhole_start import is_flat
+from .refraction import Refracting
+
+__all__ = ["ModelName", "View", "Wall", "fit_calibration"]
 
 ModelName = Literal["pinhole", "polynomial", "refraction"]
 
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """The marks that one camera found in one image."""
-
-    camera: str
-    name: str  # the views of several cameras that show the board in one position share it
-    world: np.ndarray  # m, (n, 3); on the board itself if hand-held
-    pixels: np.ndarray  # (n, 2), column and row
-    hand_held: bool = False  # the board's pose is unknown, and is fitted
-
-
-@dataclass(frozen=True)
-class Wall:
-    """A flat window between the cameras, in air, and the fluid. Its place and direction are fitted."""
-
-    thickness: float  # m
-    glass_index: float = 1.49
-    fluid_index: float = 1.333
+_POOR = 1.0  # px of residual
+_HOPELESS = 0.01  # of the marks' extent in the image
+_LEAST_FOR_POLYNOMIAL = 25  # marks; it has 19 terms
 
 
 def fit_calibration(
@@ -43,4 +37,112 @@ def fit_calibration(
     Outliers are left out and marked in `Camera.marks`. Show the user `Calibration.notes`.
     Marks that cannot give a calibration raise InputError with the remedy.
     """
-    raise NotImplementedError
+    shapes = shapes or {}
+    if model not in get_args(ModelName):
+        raise InputError(f"{model!r} is not a camera model. Use one of {', '.join(get_args(ModelName))}.")
+    if (model == "refraction") != (wall is not None):
+        raise InputError("The refraction model, and no other, takes a wall. Give both or neither.")
+    notes: list[str] = []
+    grouped = _by_camera(views, shapes, notes)
+    needs_depth = len(grouped) > 1 or wall is not None
+    for name, own in grouped.items():
+        world = np.concatenate([view.world for view in own])
+        if needs_depth and len(world) >= LEAST_MARKS and not any(view.hand_held for view in own):
+            check_depth(name, [world])
+        if model == "polynomial" and len(world) < _LEAST_FOR_POLYNOMIAL:
+            raise InputError(
+                f"Camera {name} has {len(world)} marks, and the polynomial needs {_LEAST_FOR_POLYNOMIAL}. "
+                "Use the pinhole model, or a finer plate."
+            )
+
+    bundle = fit_pinholes(grouped, shapes)
+    if wall and not wall.dry:
+        bundle = fit_windows(list(grouped), bundle, wall)
+    cameras = {}
+    for (name, own), member in zip(grouped.items(), bundle.members, strict=True):
+        points = bundle.points(member)
+        lens = limited(member.unknowns.pinhole(member.values), member.pixels[inliers(bundle.misses(member))])
+        fitted: CameraModel = member.unknowns.model(member.values)
+        if model == "polynomial":
+            fitted = fit_polynomial(lens, points, member.pixels)
+        else:
+            fitted = replace(fitted, camera=lens) if isinstance(fitted, Refracting) else lens
+        camera = Camera(fitted, shapes.get(name), _fitted_marks(fitted, own, points, member.pixels))
+        notes += _judge(name, camera, own, needs_depth)
+        if lens.focal[1] < 0:
+            notes.append(
+                f"Camera {name} sees a mirror image. Unless it looks through a mirror, an axis is reversed: "
+                "check that z grows towards the cameras."
+            )
+        cameras[name] = replace(camera, model=behind_wall(name, lens, wall)) if wall and wall.dry else camera
+    return Calibration(cameras, notes=tuple(notes))
+
+
+def _by_camera(
+    views: Sequence[View], shapes: Mapping[str, tuple[int, int]], notes: list[str]
+) -> dict[str, list[View]]:
+    if not views:
+        raise InputError("There are no marks to calibrate with. Give views of a plate, or a point list.")
+    known = {view.name for view in views if not view.hand_held} or {views[0].name}
+    grouped: dict[str, list[View]] = {view.camera: [] for view in views}
+    for view in views:
+        world, pixels = np.asarray(view.world, float), np.asarray(view.pixels, float)
+        view = replace(view, world=world, pixels=pixels, hand_held=view.hand_held and view.name not in known)
+        check_view(view, shapes)
+        if len(world) and (not view.hand_held or fixes_a_pose(world, pixels)):
+            grouped[view.camera].append(view)
+        else:
+            notes.append(
+                f"Camera {view.camera}, view {view.name} is left out: its marks are too few or in line."
+            )
+    for name, own in grouped.items():
+        if not own:
+            raise InputError(
+                f"Camera {name} has no view with {LEAST_MARKS} marks. Show it more of the plate."
+            )
+    return grouped
+
+
+def _fitted_marks(
+    model: CameraModel, views: Sequence[View], points: np.ndarray, pixels: np.ndarray
+) -> tuple[FittedMarks, ...]:
+    misses = np.nan_to_num(pixels - model.project(points), nan=1e5)
+    ends = np.cumsum([len(view.world) for view in views])[:-1]
+    columns = (np.split(column, ends) for column in (points, pixels, misses, inliers(misses)))
+    return tuple(FittedMarks(view.name, *parts) for view, *parts in zip(views, *columns, strict=True))
+
+
+def _judge(name: str, camera: Camera, views: Sequence[View], needs_depth: bool) -> Iterator[str]:
+    """Raises if the fit is of no use, and yields what is doubtful about it."""
+    residual = camera.residual or 0.0
+    causes = "Check each view's z and origin, and the pitch"
+    extent = np.ptp(np.concatenate([view.pixels for view in views]), axis=0).max()
+    if residual > max(_HOPELESS * extent, _POOR):
+        raise InputError(
+            f"Camera {name}: no camera fits these marks; they are {residual:.3g} px off. {causes}."
+        )
+    if residual > _POOR:
+        yield (
+            f"Camera {name} fits its marks to {residual:.2f} px only. {causes}; "
+            "behind a window, try the refraction or the polynomial model."
+        )
+    boards: dict[str | None, list[np.ndarray]] = {}
+    strays = []
+    for view, marks in zip(views, camera.marks, strict=True):
+        if marks.used.mean() >= 0.5:
+            boards.setdefault(view.name if view.hand_held else None, []).append(marks.world[marks.used])
+        else:
+            off = np.median(np.hypot(*marks.residuals.T))
+            strays.append(f"Camera {name}, view {view.name} is {off:.3g} px off the others and is left out.")
+    rigid = [np.concatenate(parts) for parts in boards.values()]
+    if needs_depth:
+        try:
+            check_depth(name, rigid)
+        except InputError as error:
+            raise InputError(f"{strays[0]} Too little is left. {causes}." if strays else str(error)) from None
+    elif len(rigid) == 1 and is_flat(rigid[0]):
+        yield f"Camera {name} saw one plane only, so the calibration holds in that plane alone."
+    yield from (f"{stray} Check its z and its origin." for stray in strays)
+    unused = np.mean(~np.concatenate([marks.used for marks in camera.marks]))
+    if unused > 0.1 and not strays:
+        yield f"Camera {name}: {unused:.0%} of the marks do not fit and are left out. Look at their residuals."

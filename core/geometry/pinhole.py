@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
-from .camera import CameraModel, Rays
+from .camera import CameraModel, Rays, rotation_matrix, rotation_vector
 
 _LEAST_SLOPE = 0.2  # of the distorted radius against the ideal one: the lens goes on straight from there
 
@@ -31,9 +30,9 @@ class Pinhole(CameraModel):
         cls, yaw: float, pitch: float, distance: float, scale: float, shape: tuple[int, int]
     ) -> "Pinhole":
         """An upright camera, turned from +z by `pitch` about x, then `yaw` about y (degrees); `scale` in m/px."""
-        axes = Rotation.from_euler("xy", [pitch, yaw], degrees=True).as_matrix() * (1, -1, -1)
+        axes = turned_about_x_then_y(*np.radians([pitch, yaw])) * (1, -1, -1)
         return cls(
-            rotation=tuple(Rotation.from_matrix(axes.T).as_rotvec().tolist()),
+            rotation=rotation_vector(axes.T),
             translation=(0.0, 0.0, distance),
             focal=(distance / scale, distance / scale),
             centre=((shape[1] - 1) / 2, (shape[0] - 1) / 2),
@@ -41,7 +40,7 @@ class Pinhole(CameraModel):
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        return Rotation.from_rotvec(self.rotation).as_matrix()
+        return rotation_matrix(self.rotation)
 
     @property
     def position(self) -> np.ndarray:
@@ -82,7 +81,7 @@ class Pinhole(CameraModel):
 
     @cached_property
     def _sensor(self) -> np.ndarray:
-        turn = Rotation.from_euler("xy", [-self.tilt[0], -self.tilt[1]]).as_matrix()
+        turn = turned_about_x_then_y(-self.tilt[0], -self.tilt[1])
         return np.array([[turn[2, 2], 0, -turn[0, 2]], [0, turn[2, 2], -turn[1, 2]], [0, 0, 1]]) @ turn
 
     @cached_property
@@ -90,9 +89,10 @@ class Pinhole(CameraModel):
         """The ideal radius up to which the polynomial is used: a polynomial would fold back further out."""
         k1, k2, k3 = self.radial
         limit = min(self.reach, 0.02 / max(float(np.hypot(*self.tangential)), 1e-9))
-        squares = np.roots([7 * k3, 5 * k2, 3 * k1, 1 - _LEAST_SLOPE])
-        flat = squares.real[(squares.imag == 0) & (squares.real > 0)]
-        return float(min([limit, *np.sqrt(flat)]))
+        # The cubic in 1/r², whose leading coefficient is never zero.
+        companion = [np.array([3 * k1, 5 * k2, 7 * k3]) / (_LEAST_SLOPE - 1), (1, 0, 0), (0, 1, 0)]
+        roots = np.linalg.eigvals(companion).tolist()
+        return min([limit, *(root.real**-0.5 for root in roots if root.imag == 0 and root.real > 0)])
 
     def _radial(self, square: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distorted radius over the ideal one, and its slope against the ideal one."""
@@ -131,6 +131,10 @@ class Pinhole(CameraModel):
             outwards = (1 / slope - 1 / gain) * (miss_x * x + miss_y * y) / np.maximum(square, 1e-300)
             x, y = x + miss_x / gain + outwards * x, y + miss_y / gain + outwards * y
         return x, y
+
+
+def turned_about_x_then_y(about_x: float, about_y: float) -> np.ndarray:
+    return rotation_matrix((0, about_y, 0)) @ rotation_matrix((about_x, 0, 0))
 
 
 def _homography(matrix: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
