@@ -24,6 +24,7 @@ from . import (
     process,
     report,
     resolution,
+    selfcal,
 )
 from .console import err, out, warn
 
@@ -35,6 +36,7 @@ app.command("acquire")(acquire.command)
 app.command("live")(live.command)
 app.command("import")(import_.command)
 app.command("calibrate")(calibrate.command)
+app.command("selfcal")(selfcal.command)
 app.command("check")(check.command)
 app.command("process")(process.command)
 app.command("report")(report.command)
