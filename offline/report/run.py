@@ -51,7 +51,8 @@ class Run:
         """A variable over (y, x), at that Δt or pair or the one shown. NaN if the file lacks it."""
         if name not in group:
             return np.full((len(self.y), len(self.x)), np.nan)
-        dataset, depth = group[name], (len(group["z"]) // 2,) if "z" in group else ()
+        dataset = group[name]
+        depth: tuple[int, ...] = (len(group["z"]) // 2,) if "z" in group else ()
         if dataset.ndim > 2 + len(depth):
             depth = (self.shown if layer is None else layer, *depth)
         return dataset[depth].astype(np.float64)
@@ -161,7 +162,7 @@ def listed(words: Sequence[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def capital(text: str) -> str:

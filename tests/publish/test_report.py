@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from virtual_rig import rig_text, write_experiment
+from virtual_rig import run as record
 
 import sigmapiv
 from sigmapiv.cli.app import app
@@ -89,6 +91,18 @@ def test_faults_in_the_images_reach_the_report_despite_a_background(motion, tmp_
     words = words_of(results)
     assert "red for pulse balance" in words["Summary"] and "Frame B is dimmer" in words["Quality checks"]
     assert "minimum over time" in words["Methods"]
+
+
+def test_a_recording_brings_its_devices_alarms_and_reference(motion, tmp_path):
+    rig = rig_text(camera={"width": 128, "height": 128}, virtual={"particle_diameter": 1.0})
+    dt = ["20us", "27us", "34us", "41us"]
+    record(write_experiment(tmp_path, rig, dt=dt, rate="30Hz", reference={"factor": 3}))
+    words = words_of(motion.process("rig.h5", tmp_path / "run.h5"))
+    assert (
+        "camera: virtual" in words["Set-up and settings"] and "q_switch_delay" in words["Set-up and settings"]
+    )
+    assert "amber for particle size" in words["Summary"] and "during the recording" in words["Quality checks"]
+    assert "reference at Δt = 123 µs" in words["Multi-Δt correction"] and "123 µs" in words["Methods"]
 
 
 def test_images_without_particles(motion, tmp_path):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from numpy.typing import NDArray
 
 from ....core.piv.field import Flag
 from ....core.statistics.moments import Array
@@ -75,7 +76,7 @@ def measure(run: Run, c: str, row: int, column: int) -> Stages:
     half = len(indices) // 2
     marks = np.unique(np.geomspace(2, half, _STAGES).round().astype(int))
 
-    def sums(part: Array, ends: Array) -> Array:
+    def sums(part: NDArray[np.intp], ends: NDArray[np.intp]) -> Array:
         """(3, ends, y, x): the count, sum and sum of squares of so many pairs."""
         total, kept = np.zeros((3, *centre.shape)), []
         for done, index in enumerate(part, 1):
