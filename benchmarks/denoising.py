@@ -64,7 +64,7 @@ def main():
     for name, field in (
         ("vortices", field_of(scene.vortices(128, 128) + 0.2 * noise, 0.2)),
         ("uniform flow", field_of(noise, 1.0)),
-        ("every kernel 41 x 41", field_of(noise, 100.0)),
+        ("every kernel 31 x 31", field_of(noise, 100.0)),
         ("the same, with the engine's errors at 75 % overlap", field_of(noise, 100.0, PivSettings(step=8))),
     ):
         times = []

@@ -1,6 +1,7 @@
 """Anisotropic denoising: a quadratic over as many vectors as their uncertainty allows (Wieneke 2017, ch. 5)."""
 
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
 
 import numpy as np
@@ -45,8 +46,9 @@ def denoise(field: FlowField, strength: float = 3.0, max_kernel: int = 31) -> De
     done = np.isfinite(fits[0, 0])
     velocity = np.where(done, fits[:, 0], field.velocity)
     # What a second fit takes from the denoised field shows what the first took from the flow.
-    truncation = _local_mean((regression.fit(velocity)[0] - fits) ** 2)
-    variance = noise[:, None] * gains[:3] + truncation
+    # It takes some noise too, the more so the more the first did.
+    taken, left = _local_mean((regression.fit(velocity)[0] - fits) ** 2), noise[:, None] * gains[:3]
+    variance = left + np.maximum(taken - _second_take() * (1 - gains[0]) * left, 0)
 
     spacing = np.array(field.spacing)[:, None, None]
     shared = 0.0
@@ -104,6 +106,21 @@ def _ellipses(moments: Array) -> Array:
     p, q, r = _local_mean(axes)
     p, r = p - 1, r - 1
     return np.stack([r**2 + q**2, -q * (p + r), p**2 + q**2]) / (p * r - q**2) ** 2
+
+
+@cache
+def _second_take() -> Array:
+    """(3, 1, 1): the variance by which a second fit changes the value and slopes of noise, over their own.
+
+    It is the same for all wide ellipses, so one disc gives it.
+    """
+    y, x = np.mgrid[-32:32, -32:32] / 12
+    disc = np.hypot(x, y) <= 1
+    terms = np.stack([disc * x ** (degree - q) * y**q for degree in range(4) for q in range(degree + 1)])
+    weights = np.linalg.pinv(terms.reshape(len(terms), -1).T)[:3].reshape(3, *disc.shape)
+    response = np.fft.fft2(np.fft.ifftshift(weights, (1, 2)))
+    changed = np.abs(response * (1 - response[0])) ** 2
+    return changed.sum(axis=(1, 2), keepdims=True) / (np.abs(response) ** 2).sum(axis=(1, 2), keepdims=True)
 
 
 def _separated(rho: Array) -> list[NDArray[np.float32]]:

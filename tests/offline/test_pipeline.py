@@ -139,9 +139,9 @@ def test_memory_does_not_grow_with_the_pairs(job, monkeypatch):
         finally:
             tracemalloc.stop()
 
-    # Both take blocks of up to 64 pairs. Keeping one component of every field would add 1 MB.
+    # Both take blocks of up to 32 pairs. Keeping one component of every field would add 0.5 MB.
     peak(1)
-    assert peak(127) < peak(64) + 0.3e6
+    assert peak(63) < peak(32) + 0.2e6
 
 
 def test_an_engine_warning_is_shown_once(run, sweep, monkeypatch):
@@ -152,3 +152,13 @@ def test_an_engine_warning_is_shown_once(run, sweep, monkeypatch):
 
     monkeypatch.setattr(pipeline, "correlate", grumbles)
     assert run("process dt10").err.count("saturated") == 1
+
+
+def test_a_time_resolved_run_is_worth_fewer_samples(job):
+    slow = np.repeat(np.random.default_rng(0).normal(size=(24, 6, 6)), 4, axis=0)
+    work = job(lambda i: field(slow[i], slow[i].T, (6, 6)), [1] * 96)
+    process(work)
+    with h5py.File(work.output) as file:
+        assert np.median(file["mean/effective_count_u"]) == pytest.approx(24, rel=0.3)
+        assert np.median(file["mean/sigma_u"]) == pytest.approx(24**-0.5, rel=0.2)
+        assert "successive pairs are not independent at 100 %" in file.attrs["notes"]
