@@ -23,7 +23,7 @@ from .multi_dt_line import (
     widening,
 )
 
-_LOCKING_PERIOD = 1.0  # px
+_NEARLY_A_PERIOD = 0.95  # px
 _SAME_PHASE = 0.8  # length of the mean of exp(2πi d), above which a sweep sees one phase of the locking
 
 
@@ -132,7 +132,8 @@ def correct_locking(
     start, used = np.asarray(line.velocity)[fitted], present[:, fitted]
     steps = np.broadcast_to(times, values.shape)[:, fitted]
     extent = (steps * used).max(axis=0) - np.where(used, steps, np.inf).min(axis=0)
-    spanned = np.abs(start) * extent >= _LOCKING_PERIOD
+    # Each Δt stands for one step of the sweep, so n of them cover a period with n − 1 steps.
+    spanned = np.abs(start) * extent / (1 - 1 / used.sum(axis=0)) >= _NEARLY_A_PERIOD
     smooth, turbulence = _scatter(steps, flat(random * independent), flat(freedom))
     swing = mean_wave(1, start * steps, turbulence * (samples is not None), cosine=True)
     noise = (smooth - turbulence) * swing
