@@ -37,13 +37,14 @@ class Attendance:
                 f"{path} arms a real laser, and there is no terminal to confirm that on. Run it from a terminal, "
                 "or pass --unattended if the room is safe without an operator."
             )
-        for name, table in ("stations", campaign.stations), ("calibration", campaign.calibration):
+        plate = None if experiment.moves_its_own_plate else campaign.calibration
+        for name, table in ("stations", campaign.stations), ("calibration", plate):
             if table and not table.command:
                 raise InputError(
                     f"{path}: [{name}] has no command, so somebody must answer its prompts. Run it from a "
                     "terminal without --unattended, or give it a command."
                 )
-        if campaign.calibrates_first and campaign.calibration and campaign.calibration.park is None:
+        if campaign.calibrates_first and plate and plate.park is None:
             raise InputError(
                 f"{path}: nobody is there to take the plate out of the beam. Give [calibration] a park position, "
                 'or set when = "after".'

@@ -53,6 +53,12 @@ class Experiment:
         return any(laser.armed_by_hand for laser in self.real_lasers)
 
     @property
+    def moves_its_own_plate(self) -> bool:
+        """Only where the plate and the light are both simulated: a real plate must never stay in a beam."""
+        simulated = not self.real_lasers and all(camera.driver == "virtual" for camera in self.rig.camera)
+        return simulated and self.rig.virtual.plate_traverse
+
+    @property
     def pilot_dt(self) -> float:
         return self.campaign.auto.pilot or max(_PILOT_DT, 2 * shortest_dt(self.rig))
 

@@ -67,18 +67,20 @@ class Stage:
         assert plate is not None
         self._devices.make_safe()
         self._plate_may_be_in, z_mm = True, _millimetres(step.z)
+        self._devices.bench.plate = step.z
         if plate.command:
             self._run(plate.command, "{z_mm}", z_mm, plate.timeout)
             self._settle()
-        else:
+        elif not self._experiment.moves_its_own_plate:
             self._ask(f"View {step.view + 1} of {len(plate.z)}: put the plate at z = {z_mm} mm and light it")
 
     def _remove_plate(self) -> None:
         plate = self._experiment.campaign.calibration
         if plate and plate.command and plate.park is not None:
             self._run(plate.command, "{z_mm}", _millimetres(plate.park), plate.timeout)
-        else:
+        elif not self._experiment.moves_its_own_plate:
             self._ask("Take the plate out, switch its lamp off and start the flow")
+        self._devices.bench.plate = None
         self._plate_may_be_in, self._station = False, None
 
     def _go_to(self, station: int) -> None:

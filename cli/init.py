@@ -11,11 +11,14 @@ from .console import out
 def command(
     folder: Annotated[Path, typer.Argument(help="Where to put the files; made if need be.")],
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
+    stereo: Annotated[
+        bool, typer.Option("--stereo", help="Two cameras, a plate and a misaligned sheet.")
+    ] = False,
 ) -> None:
     """Write a commented rig.toml and campaign.toml, ready to run on the virtual rig."""
     from ..acquire.templates import write_templates
 
-    campaign = write_templates(folder, overwrite=overwrite)
+    campaign = write_templates(folder, overwrite=overwrite, stereo=stereo)
     out.print(f"Wrote {folder / 'rig.toml'} and {campaign}. Record with:")
     out.print(f"  sigmapiv acquire {_quoted(campaign)} -o {_quoted(folder / 'run.h5')}")
 

@@ -8,7 +8,7 @@ from ...core.errors import InputError
 _NAMES = ("rig.toml", "campaign.toml")
 
 
-def write_templates(folder: Path, *, overwrite: bool = False) -> Path:
+def write_templates(folder: Path, *, overwrite: bool = False, stereo: bool = False) -> Path:
     """Write rig.toml and campaign.toml, both or neither, and return the campaign's path."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder.")
@@ -17,5 +17,6 @@ def write_templates(folder: Path, *, overwrite: bool = False) -> Path:
             raise InputError(f"{folder / name} exists. Choose another folder, or pass --overwrite.")
     folder.mkdir(parents=True, exist_ok=True)
     for name in _NAMES:
-        (folder / name).write_text(files(__package__).joinpath(name).read_text("utf-8"), "utf-8")
+        template = files(__package__).joinpath(f"stereo-{name}" if stereo else name)
+        (folder / name).write_text(template.read_text("utf-8"), "utf-8")
     return folder / "campaign.toml"

@@ -5,11 +5,15 @@ import time
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..laser.base import Head
 from ..timing.base import Program
 from .scene import Scene
+
+if TYPE_CHECKING:
+    from .camera import VirtualCameraSettings
+    from .tank import Tank
 
 _GAIN_WIDTH = 60e-6  # a Q-switch this far from its best delay gives 1/e of the energy
 
@@ -51,6 +55,9 @@ class Bench:
     # Pairs by Δt (0 without light) that a resumed recording holds, which must not be shown again.
     recorded: Counter[float] = field(default_factory=Counter)
     opened: float = field(default_factory=time.perf_counter)
+    plate: float | None = None  # its z, while it is in place and lit
+    cameras: list["VirtualCameraSettings"] = field(default_factory=list)  # those that are open
+    tank: "Tank | None" = None  # what they share, if the scene has three dimensions
 
     def begin_burst(self, program: Program, cycles: int) -> None:
         self.end_burst()

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
@@ -14,6 +15,16 @@ from ...core.units import Length, Speed, Time
 Size = Annotated[Length, Field(gt=0)]
 Number = Annotated[float, Field(strict=True)]
 Cycle = Annotated[int, Field(ge=0, strict=True)]
+Tilt = Annotated[Number, Field(ge=-30, le=30)]
+
+_SPATIAL_KEYS = {
+    "jet_speed",
+    "sheet_position",
+    "sheet_tilt",
+    "sheet_profile",
+    "plate_pitch",
+    "plate_traverse",
+}
 
 
 class Scene(Table):
@@ -21,6 +32,7 @@ class Scene(Table):
     speed: Speed = 10.0  # of the stream along x, or the fastest swirl of the vortex
     cross_speed: Speed = 0.0  # along y, added everywhere
     through_speed: Speed = 0.0  # through the light sheet
+    jet_speed: Speed = 0.0  # more of that in the centre
     centre: tuple[Length, Length] | None = None  # of the wake or vortex; the middle of the view if absent
     size: Size | None = None  # half-width or core radius; a sixth of the view's height if absent
     deficit: Number = Field(0.4, ge=0, le=2)  # share of the speed missing in the middle of the wake
@@ -28,6 +40,11 @@ class Scene(Table):
     turbulence_wavelength: Size | None = None  # half the view's height if absent
     sheet_thickness: Size = 1e-3
     sheet_offset: Length = 0.0  # a fault to rehearse: the second pulse's sheet lies this far from the first
+    sheet_position: Length = 0.0  # z where the sheet crosses the plate's axis
+    sheet_tilt: tuple[Tilt, Tilt] = (0.0, 0.0)  # degrees about x, then y
+    sheet_profile: Literal["gaussian", "flat"] = "gaussian"
+    plate_pitch: Size = 5e-3
+    plate_traverse: bool = Field(False, strict=True)  # the plate moves without an operator
     particle_diameter: Number = Field(2.5, ge=0.1, le=30)  # px
     particle_density: Number = Field(0.05, ge=0, le=1)  # per pixel
     particle_brightness: Number = Field(0.5, ge=0, le=1000)  # share of the camera's range
@@ -41,7 +58,7 @@ class Scene(Table):
 
     @model_validator(mode="after")
     def _flow_has_a_centre(self) -> Self:
-        if self.flow == "uniform" and (self.centre or self.size):
+        if self.flow == "uniform" and not self.jet_speed and (self.centre or self.size):
             raise ValueError('a uniform flow has no centre or size; remove them, or set flow = "wake".')
         return self
 
@@ -51,9 +68,13 @@ class Scene(Table):
             raise ValueError("seeding_gap is empty; give its first cycle and a later one, as in [20, 50].")
         return self
 
-    def mean_flow(self, view: tuple[float, float]) -> Velocity:
+    @property
+    def is_spatial(self) -> bool:
+        return bool(_SPATIAL_KEYS & self.model_fields_set)
+
+    def mean_flow(self, view: tuple[float, float], middle: tuple[float, float] | None = None) -> Velocity:
         """For a view of this width and height, between the centres of its corner pixels."""
-        x, y = self.centre or (view[0] / 2, view[1] / 2)
+        x, y = self.centre or middle or (view[0] / 2, view[1] / 2)
         size = self.size or view[1] / 6
         flows: dict[str, Velocity] = {
             "uniform": Uniform(self.speed),
@@ -66,6 +87,12 @@ class Scene(Table):
             return u, v + self.cross_speed
 
         return velocity
+
+    def through_flow(self, view: tuple[float, float], x: ArrayLike, y: ArrayLike) -> Array:
+        """w, with the origin in the middle of the view."""
+        centre_x, centre_y = self.centre or (0, 0)
+        radius = np.hypot(np.subtract(x, centre_x), np.subtract(y, centre_y)) / (self.size or view[1] / 6)
+        return self.through_speed + self.jet_speed * 0.5 ** (radius**2)
 
     def fluctuations(self, view: tuple[float, float]) -> Turbulence:
         return Turbulence(self.turbulence, self.turbulence_wavelength or view[1] / 2)
