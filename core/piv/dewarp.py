@@ -82,7 +82,7 @@ def _four_sums(
 
 
 @inlined
-def _fixed_point(place: float, length: int) -> np.int32:
+def _fixed_point(place: np.float32, length: int) -> np.int32:
     """Counted from the first tap of the margin's first pixel. A place beyond the image stops in the margin."""
     place = place if place > np.float32(3 - MARGIN) else np.float32(3 - MARGIN)
     place = min(place, np.float32(length - MARGIN - 6))
@@ -153,7 +153,7 @@ class Dewarping:
         )
         return cls(shape, np.ascontiguousarray(seen.T.reshape(nodes.shape), np.float32))
 
-    def seen_at(self, places: Floats) -> Floats:
+    def seen_at(self, places: NDArray[np.floating]) -> Floats:
         """The camera's x and y for (2, rows, columns) undistorted x and y."""
         out = np.empty(places.shape, np.float32)
         _look_up(self.table, np.ascontiguousarray(places / _SPACING + _BEYOND, np.float32), out)
@@ -181,7 +181,7 @@ class Dewarping:
         middle, half, down = centres(nodes), by.at(nodes) / 2, tuple(interpolation(nodes.y, pixels.y))
         outs = with_margin(shape), with_margin(shape)
         for image, places, out in zip(pair[:2], (middle - half, middle + half), outs, strict=True):
-            binned = (self.seen_at(places) + 0.5) / pair.binning - 0.5
+            binned = ((self.seen_at(places) + 0.5) / pair.binning - 0.5).astype(np.float32, copy=False)
             seen = Displacement(nodes, binned).at(Grid(nodes.y, pixels.x))
             in_bands(_gather_rows, height, image, seen, down, _weights()[taps], (0,) * taps, width, out)
         return ImagePair(*outs, shape, pair.binning)
