@@ -13,7 +13,7 @@ _FREE = np.inf
 _SPREADS = (
     *(_FREE,) * 6,  # the pose
     1.5,  # log of the focal length, about that of an ordinary lens
-    0.01,  # log of the pixels' aspect
+    0.03,  # log of the pixels' aspect, which also stands in for a window seen at a slant
     *(0.1, 0.1),  # shift of the principal point
     *(0.1, 0.02, 0.005),  # shift of the image's corner by each radial term
     *(0.001, 0.001),  # and by each tangential term

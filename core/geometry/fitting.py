@@ -22,6 +22,7 @@ ModelName = Literal["pinhole", "polynomial", "refraction"]
 
 _POOR = 1.0  # px of residual
 _HOPELESS = 0.01  # of the marks' extent in the image
+_IMPLAUSIBLE = 8.0  # standard deviations of a prior
 _LEAST_FOR_POLYNOMIAL = 25  # marks; it has 19 terms
 
 
@@ -69,7 +70,12 @@ def fit_calibration(
             fitted = replace(fitted, camera=lens) if isinstance(fitted, Refracting) else lens
         camera = Camera(fitted, shapes.get(name), _fitted_marks(fitted, own, points, member.pixels))
         notes += _judge(name, camera, own, needs_depth)
-        if lens.focal[1] < 0:
+        if model != "polynomial" and abs(member.values / member.unknowns.spreads).max() > _IMPLAUSIBLE:
+            notes.append(
+                f"Camera {name} fits only with a lens that is hardly possible. Check each view's z and origin, "
+                "and the pitch; behind curved glass, use the polynomial model."
+            )
+        elif lens.focal[1] < 0:
             notes.append(
                 f"Camera {name} sees a mirror image. Unless it looks through a mirror, an axis is reversed: "
                 "check that z grows towards the cameras."

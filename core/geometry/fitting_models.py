@@ -62,7 +62,7 @@ def fit_windows(names: list[str], pinholes: Bundle, wall: Wall) -> Bundle:
             start = _refracting_start(placed, _facing(normal, towards), wall)
             if start is not None:
                 trials.append(Bundle([replace(start, board=np.full(len(start.board), -1))]))
-                trials[-1].adjust(rounds=4)
+                trials[-1].adjust(rounds=3)
         if not trials:
             raise InputError(
                 f"Camera {name} cannot have seen these marks through such a wall. Check its distance and indices."

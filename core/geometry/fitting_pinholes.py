@@ -1,6 +1,7 @@
 """Pinhole cameras from marks: each camera alone, then all of them in one world."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from .bundle import Bundle, Member
 from .bundle_parameters import PinholeUnknowns
 from .camera import RigidTransform
 from .fitting_inputs import LEAST_MARKS, View, fixes_a_pose
-from .pinhole_start import Sighting, guess_camera, is_flat
+from .pinhole_start import Sighting, Start, guess_camera, is_flat, odd_one_out
 
 _WORLD = None  # the board of all marks whose position is known
 _CONVINCING = 25.0  # by which a mirror image or a fisheye must score better than the plain lens
@@ -52,7 +53,9 @@ def fit_pinholes(views: Mapping[str, Sequence[View]], shapes: Mapping[str, tuple
 def _fit_alone(camera: str, views: Sequence[View], shape: tuple[int, int] | None) -> _Alone:
     sightings = {}
     for board in dict.fromkeys(map(_board, views)):
-        parts = [(view.world, view.pixels) for view in views if _board(view) == board]
+        parts = [Sighting(view.world, view.pixels) for view in views if _board(view) == board]
+        if (odd := odd_one_out(parts)) is not None:
+            del parts[odd]  # so many outliers in step would lead the start astray
         points, pixels = map(np.concatenate, zip(*parts, strict=True))
         if not fixes_a_pose(points, pixels):
             raise InputError(
@@ -65,14 +68,20 @@ def _fit_alone(camera: str, views: Sequence[View], shape: tuple[int, int] | None
     low, high = (np.zeros(2), np.array(shape[::-1]) - 1.0) if shape else (pixels.min(0), pixels.max(0))
     centre, radius = (low + high) / 2, float(np.hypot(*(high - low))) / 2
 
-    best = _fit_lens(sightings, centre, radius, fisheye=False, mirrored=False)
+    guess = partial(guess_camera, list(sightings.values()), centre, 2 * radius)
+    plain = guess(fisheye=False, mirrored=False)
+    best = _fit_lens(sightings, plain, radius)
     # A plane in a mirror is the same as a plane from behind.
     if not all(is_flat(points) for points, _ in sightings.values()):
-        best = _better(best, _fit_lens(sightings, centre, radius, fisheye=False, mirrored=True))
+        mirrored = guess(fisheye=False, mirrored=True)
+        if mirrored.error < 2 * plain.error:
+            best = _better(best, _fit_lens(sightings, mirrored, radius))
     lens = best.unknowns.pinhole(best.values)
     field = radius / lens.focal[0]
     if field > _NARROW or lens.radial[0] * field**2 < -0.05:
-        best = _better(best, _fit_lens(sightings, centre, radius, True, best.unknowns.mirrored))
+        best = _better(
+            best, _fit_lens(sightings, guess(fisheye=True, mirrored=best.unknowns.mirrored), radius)
+        )
     return best
 
 
@@ -80,18 +89,17 @@ def _better(plain: _Alone, odd: _Alone) -> _Alone:
     return odd if odd.score < plain.score - _CONVINCING else plain
 
 
-def _fit_lens(
-    sightings: Mapping[Board, Sighting], centre: np.ndarray, radius: float, fisheye: bool, mirrored: bool
-) -> _Alone:
+def _fit_lens(sightings: Mapping[Board, Sighting], start: Start, radius: float) -> _Alone:
     """In the frame of the first board."""
-    seen = list(sightings.values())
-    _, lens, poses = guess_camera(seen, centre, 2 * radius, fisheye, mirrored)
+    seen, lens, poses = list(sightings.values()), start.lens, start.poses
     back = poses[0].inverse()
     points = np.concatenate(
         [pose.then(back).apply(one.points) for pose, one in zip(poses, seen, strict=True)]
     )
     board = np.repeat(np.arange(len(seen)) - 1, [len(one.points) for one in seen])
-    unknowns = PinholeUnknowns(centre, radius, fisheye, mirrored, np.zeros(3), np.eye(3))
+    unknowns = PinholeUnknowns(
+        np.array(lens.centre), radius, lens.fisheye, lens.focal[1] < 0, np.zeros(3), np.eye(3)
+    )
     unknowns, values = unknowns.placed(unknowns.start(lens.focal[0]), poses[0], np.median(points, 0))
     member = Member(unknowns, values, points, board, np.concatenate([one.pixels for one in seen]))
     bundle = Bundle([member])

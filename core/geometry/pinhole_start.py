@@ -40,6 +40,32 @@ def is_flat(points: np.ndarray) -> bool:
     return bool(sizes[2] <= _FLAT * sizes[0])
 
 
+def odd_one_out(sightings: Sequence[Sighting]) -> int | None:
+    """The one view, if there is one, without which the others agree on a projection far better."""
+    if len(sightings) < 4:  # any two planes agree
+        return None
+    errors = [_linear_misfit([one for one in sightings if one is not left_out]) for left_out in sightings]
+    best, second = np.argsort(errors)[:2]
+    return int(best) if errors[second] > max(3 * errors[best], 1.0) else None
+
+
+def _linear_misfit(sightings: Sequence[Sighting]) -> float:
+    """About the rms residual in px of the direct linear transform."""
+    points, pixels = (np.concatenate(part) for part in zip(*sightings, strict=True))
+    points, pixels = (points - points.mean(0)) / points.std(0).max(), pixels - pixels.mean(0)
+    design = _projective_design(points, pixels)
+    return float(np.std(design @ np.linalg.lstsq(design, pixels.ravel(), rcond=None)[0] - pixels.ravel()))
+
+
+def _projective_design(points: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """For the entries of a projective map, row by row, with the last one fixed at 1."""
+    count, size = len(points), points.shape[1] + 1
+    design = np.zeros((count, 2, 3 * size - 1))
+    design[:, 0, :size] = design[:, 1, size : 2 * size] = np.c_[points, np.ones(count)]
+    design[:, :, 2 * size :] = -seen[:, :, None] * points[:, None]
+    return design.reshape(2 * count, -1)
+
+
 def guess_camera(
     sightings: Sequence[Sighting], centre: np.ndarray, diagonal: float, fisheye: bool, mirrored: bool
 ) -> Start:
@@ -88,10 +114,7 @@ def _plane_rotations(centred: np.ndarray, seen: np.ndarray) -> Iterator[np.ndarr
     axes[2] = np.cross(axes[0], axes[1])
     flat = centred @ axes[:2].T
     flat /= flat.std()
-    design = np.zeros((len(flat), 2, 8))
-    design[:, 0, :3] = design[:, 1, 3:6] = np.c_[flat, np.ones(len(flat))]
-    design[:, :, 6:] = -seen[:, :, None] * flat[:, None]
-    homography = np.linalg.lstsq(design.reshape(-1, 8), seen.ravel(), rcond=None)[0]
+    homography = np.linalg.lstsq(_projective_design(flat, seen), seen.ravel(), rcond=None)[0]
     slopes = homography[[[0, 1], [3, 4]]] - np.outer(homography[[2, 5]], homography[6:])
     _, sizes, directions = np.linalg.svd(slopes)
     depth = np.sqrt(1 - (sizes[1] / sizes[0]) ** 2) * directions[1]
