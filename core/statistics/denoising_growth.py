@@ -136,7 +136,7 @@ def _settle(inside: Choice, middle: int, pitch: int, places: Places, chosen: Cho
     for n in range(len(places)):
         at, neighbours = middle + places[n, 2], 0
         for step in (1, pitch - 1, pitch, pitch + 1):
-            neighbours += inside[uintp(at + step)] + inside[uintp(at - step)]  # type: ignore[assignment]
+            neighbours += inside[uintp(at + step)] + inside[uintp(at - step)]
         chosen[n] = neighbours >= 5 - 2 * chosen[n]
         count += chosen[n]
     for n in range(len(places)):

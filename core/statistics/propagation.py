@@ -65,8 +65,8 @@ def combined(gradient: Array, variance: Array, normal: Array | float, shear: Arr
 class _End(NamedTuple):
     """One of the two vectors of each point's difference."""
 
-    down: NDArray[np.int8] | int  # its offset from the point
-    across: NDArray[np.int8] | int
+    down: NDArray[np.int8]  # its offset from the point
+    across: NDArray[np.int8]
     value: Array  # (components, y, x), times its weight in the difference
     sigma: Array  # likewise, so it has the weight's sign
     uv: Array | float  # the correlation between its errors in u and v
@@ -85,8 +85,8 @@ def _ends(field: FlowField, axis: int) -> list[_End]:
 
         offset, signed = present * np.int8(side), side * weight
         uv = 0.0 if field.error_correlation is None else there(field.error_correlation[0, 1])
-        place = (offset, 0) if axis else (0, offset)
-        return _End(*place, signed * there(field.velocity), signed * there(field.sigma), uv)
+        down, across = offset * axis, offset * (1 - axis)
+        return _End(down, across, signed * there(field.velocity), signed * there(field.sigma), uv)
 
     return [end(1, after), end(-1, before)]
 

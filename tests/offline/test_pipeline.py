@@ -32,7 +32,7 @@ def job(tmp_path, monkeypatch):
     """A job over 100 x 100 px images whose pair i gives make_field(i)."""
 
     def make(make_field, dt, **options):
-        monkeypatch.setattr(pipeline, "correlate", lambda a, *_: make_field(int(a[0, 0])))
+        monkeypatch.setattr("sigmapiv.offline.measurement.correlate", lambda a, *_: make_field(int(a[0, 0])))
         source = Source(
             "test",
             "",
@@ -129,6 +129,8 @@ def test_a_file_that_appears_during_the_run_is_kept_and_so_is_the_run(job, tmp_p
 def test_memory_does_not_grow_with_the_pairs(job, monkeypatch):
     monkeypatch.setattr(pipeline, "save_overview", lambda *_: None)
 
+    process(job(lambda i: field(i, 1), [1]))  # loads what is loaded only once
+
     def peak(pairs):
         work = job(lambda i: field(i, 1, (64, 64)), [1] * pairs, overwrite=True)
         gc.collect()
@@ -139,9 +141,9 @@ def test_memory_does_not_grow_with_the_pairs(job, monkeypatch):
         finally:
             tracemalloc.stop()
 
-    # Both take blocks of up to 32 pairs. Keeping one component of every field would add 0.5 MB.
-    peak(1)
-    assert peak(63) < peak(32) + 0.2e6
+    # Both take blocks of up to 16 pairs. Keeping one component of every field would add 0.25 MB.
+    few = peak(16)
+    assert peak(31) < few + 0.15e6
 
 
 def test_an_engine_warning_is_shown_once(run, sweep, monkeypatch):
@@ -150,7 +152,7 @@ def test_an_engine_warning_is_shown_once(run, sweep, monkeypatch):
         warnings.warn("the image is saturated", SigmapivWarning, stacklevel=1)
         return field(1, 1)
 
-    monkeypatch.setattr(pipeline, "correlate", grumbles)
+    monkeypatch.setattr("sigmapiv.offline.measurement.correlate", grumbles)
     assert run("process dt10").err.count("saturated") == 1
 
 
