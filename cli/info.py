@@ -80,6 +80,8 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     ]
     if summary["median_speed"] is not None:
         rows.append(("median speed", f"{summary['median_speed']:.3g} {units}"))
+    if summary["median_residual"] is not None:
+        rows.append(("residual", f"median {summary['median_residual']:.2g} px between the cameras"))
     for key, meaning in (
         ("median_sigma_vector", "one vector"),
         ("median_sigma_measured", "the mean at one Δt"),
@@ -162,6 +164,7 @@ def _check_rows(summary: dict[str, Any]) -> Rows:
 def _provenance_rows(summary: dict[str, Any]) -> Rows:
     return [
         ("source", summary["source"]),
+        *_calibration_rows(summary),
         ("settings", ", ".join(f"{key} {value}" for key, value in summary["settings"]["piv"].items())),
         *_preparation_rows(summary["settings"]),
         ("groups", ", ".join(summary["groups"])),
@@ -170,11 +173,19 @@ def _provenance_rows(summary: dict[str, Any]) -> Rows:
     ]
 
 
+def _calibration_rows(summary: dict[str, Any]) -> Rows:
+    cameras = summary["cameras"]
+    used = f"{'stereo from cameras' if len(cameras) > 1 else 'undistorted from camera'} {', '.join(cameras)}"
+    return [("calibration", f"{summary['calibration']}: {used}")] if summary["calibration"] else []
+
+
 def _preparation_rows(settings: dict[str, Any]) -> Rows:
     mask, background = settings["mask"], settings["run"]["background"]
     rows = [("mask", f"{key} {mask[key]}") for key in ("image", "frames") if mask[key] != "none"]
     if count := len(mask["polygons"]):
         rows.append(("mask", f"{count} polygon{'s' * (count > 1)}"))
+    if own := mask.get("camera"):
+        rows.append(("mask", f"its own for camera {', '.join(own)}"))
     return rows + [("background", background)] * (background != "none")
 
 

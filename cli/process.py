@@ -27,9 +27,18 @@ def command(
     ] = None,
     dt: Dt = None,
     scale: Scale = None,
+    calibration: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="From `calibrate` or `selfcal`: stereo, or undistorted with one camera."
+        ),
+    ] = None,
     first: Annotated[int | None, typer.Option(metavar="N", help="Process only the first N pairs.")] = None,
     pairing: Pairing = None,
-    camera: Annotated[str | None, typer.Option(help="Which camera, if there are several.")] = None,
+    camera: Annotated[
+        str | None,
+        typer.Option(help="Which camera, if there are several. For stereo, such as 1,3; default: all."),
+    ] = None,
     station: Annotated[str | None, typer.Option(help="Which station, if there are several.")] = None,
     overwrite: Overwrite = False,
     settings: options.SettingsFile = None,
@@ -40,6 +49,7 @@ def command(
     metrics: options.Metrics = None,
     ensemble: options.Ensemble = None,
     denoise: options.Denoise = None,
+    max_residual: options.MaxResidual = None,
     mask: options.Mask = None,
     region: options.Region = None,
     background: options.Background = None,
@@ -52,7 +62,8 @@ def command(
     hasten()
     from ..core.store.settings_file import load_settings
     from ..offline.destination import default_name
-    from ..offline.pipeline import Job, process
+    from ..offline.job import Job
+    from ..offline.pipeline import process
     from ..offline.source import open_source
     from ..offline.summary import summarise
 
@@ -67,6 +78,7 @@ def command(
         ensemble=ensemble,
         denoise=denoise,
         confidence=confidence,
+        max_residual=max_residual,
         region=options.corners(region),
         background=background and background.value,
         **options.mask_keys(mask),
@@ -76,7 +88,7 @@ def command(
         _each_warning_once(),
     ):
         output = output or Path(f"{default_name(images)}{f'-{station}' * bool(station)}-results.h5")
-        job = Job(source.first(first), output, chosen, metres, camera, overwrite)
+        job = Job(source.first(first), output, chosen, metres, camera, overwrite, calibration)
         err.print(source.description)
         for note in source.notes:
             warn(note)

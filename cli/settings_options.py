@@ -60,9 +60,18 @@ Denoise = Annotated[
     bool | None,
     _correlation("--denoise/--no-denoise", help="Also store denoised fields, beside the measured ones."),
 ]
+MaxResidual = Annotated[
+    float | None,
+    _correlation(
+        metavar="PX", help="Stereo: reject vectors on which the cameras differ by more. Default: 1."
+    ),
+]
 Mask = Annotated[
     str | None,
-    _images(metavar="PATH", help="An image, white where masked; or a folder or pattern with one a frame."),
+    _images(
+        metavar="PATH",
+        help="An image, white where masked, such as mask{camera}.png; or a folder or pattern with one a frame.",
+    ),
 ]
 Region = Annotated[
     str | None, _images(metavar="L,T,R,B", help="Process only this part: left,top,right,bottom in pixels.")
@@ -96,5 +105,5 @@ def mask_keys(text: str | None) -> dict[str, object]:
     if text is None:
         return {}
     if text == "none":
-        return {"image": text, "frames": text, "polygons": []}
-    return {"frames" if is_pattern(text) or Path(text).is_dir() else "image": text}
+        return {"image": text, "frames": text, "polygons": [], "camera": {}}
+    return {"frames" if is_pattern(text.replace("{camera}", "")) or Path(text).is_dir() else "image": text}

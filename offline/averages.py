@@ -11,8 +11,8 @@ from ..core.piv.field import Flag
 from ..core.statistics.flow_field import FlowField
 from ..core.statistics.moments import Moments, TimeAverage
 from ..core.store.results import Group
-from .derived import DERIVED, Quantity, Slices, derived
-from .world import COMPONENTS, UprightField, World, quality_meaning
+from .derived import ERROR_CORRELATIONS, Quantity, Slices, derived, derived_names, error_correlations
+from .world import UprightField, World, components_of, quality_label
 
 ENSEMBLE = "ensemble correlation"  # the `method` of a `mean` group that was made so
 # A few points in a hundred seem correlated by chance.
@@ -34,25 +34,33 @@ class Averages:
 
     def __init__(self, file: h5py.File, world: World) -> None:
         self._file, self._world, self._stored = file, world, file["instantaneous"]
-        self._with_sigma = f"sigma_{COMPONENTS[0]}" in self._stored
+        self._with_sigma = "sigma_u" in self._stored
+        self._components = world.components
         self.dt, self._places = group_by_dt(self._stored["dt"][...])
         self._flags = {flag: np.zeros((len(self.dt), len(world.y), len(world.x)), np.int32) for flag in Flag}
 
     def write(self, on_pair: Callable[[], None]) -> None:
         group = _group(self._file, "mean", "Wieneke 2017, section 4.2.2", self._world, self.dt)
         slices = Slices(group, "dt", dtype=np.float64)
+        names = derived_names(self._world) + ["residual"] * ("residual" in self._stored)
         for place in range(len(self.dt)):
             slices.write(place, self._quantities(self._gather(place, on_pair)))
-            slices.write(place, (self._mean_of(name, place) for name in DERIVED))
+            slices.write(place, (self._mean_of(name, place) for name in names))
         _write_counts(group, np.bincount(self._places), self._flags)
 
     def _gather(self, place: int, on_pair: Callable[[], None]) -> TimeAverage:
-        flags, values = self._stored["flag"], [self._stored[c] for c in COMPONENTS]
-        sigmas = [self._stored[f"sigma_{c}"] for c in COMPONENTS if self._with_sigma]
-        moments = Moments(len(COMPONENTS), flags.shape[1:], in_time_order=True)
+        flags, values = self._stored["flag"], [self._stored[c] for c in self._components]
+        sigmas = [self._stored[f"sigma_{c}"] for c in self._components if self._with_sigma]
+        rhos = {at: self._stored[name] for name, at in ERROR_CORRELATIONS.items() if name in self._stored}
+        moments = Moments(len(self._components), flags.shape[1:], in_time_order=True)
         for index in np.flatnonzero(self._places == place):
             flag = flags[index]
-            moments.add([c[index] for c in values], flag == Flag.VALID, [c[index] for c in sigmas] or None)
+            sigma, correlation = [c[index] for c in sigmas] or None, None
+            if rhos:
+                correlation = np.ones((3, 3, *flag.shape))
+                for (i, j), rho in rhos.items():
+                    correlation[i, j] = correlation[j, i] = rho[index]
+            moments.add([c[index] for c in values], flag == Flag.VALID, sigma, correlation)
             for kind, counts in self._flags.items():
                 counts[place] += flag == kind
             on_pair()
@@ -61,7 +69,7 @@ class Averages:
     def _quantities(self, average: TimeAverage) -> Iterator[Quantity]:
         units, squared = self._world.velocity_units, self._world.stress_units
         std, sigma_std, rms_sigma = average.std, average.sigma_std, average.rms_sigma
-        for i, c in enumerate(COMPONENTS):
+        for i, c in enumerate(self._components):
             yield Quantity(c, units, f"mean {c}", average.mean[i], average.sigma_mean[i])
             yield Quantity(f"std_{c}", units, f"standard deviation of {c}", std[i], sigma_std[i])
             meaning = f"independent samples that the mean {c} is worth"
@@ -72,13 +80,13 @@ class Averages:
         forms = [("", "", ""), ("corrected_", "_corrected", " less noise")][: 1 + self._with_sigma]
         for prefix, suffix, less in forms:
             stress, sigma = (getattr(average, f"{kind}{prefix}stress") for kind in ("", "sigma_"))
-            for i, j in combinations_with_replacement(range(len(COMPONENTS)), 2):
-                name = COMPONENTS[i] + COMPONENTS[j]
+            for i, j in combinations_with_replacement(range(len(self._components)), 2):
+                name = self._components[i] + self._components[j]
                 yield Quantity(
                     name + suffix, squared, f"Reynolds stress {name}{less}", stress[i, j], sigma[i, j]
                 )
             tke, sigma = (getattr(average, f"{kind}{prefix}tke") for kind in ("", "sigma_"))
-            meaning = f"turbulent kinetic energy of {' and '.join(COMPONENTS)}{less}"
+            meaning = f"turbulent kinetic energy of {', '.join(self._components[:-1])} and {self._components[-1]}{less}"
             yield Quantity(f"tke{suffix}", squared, meaning, tke, sigma)
 
     def _mean_of(self, name: str, place: int) -> Quantity:
@@ -109,13 +117,14 @@ def write_ensemble(
     mean = np.where(valid, np.stack([field.displacement for field in fields]).astype(np.float64), np.nan)
     sigmas = [field.sigma for field in fields if field.sigma is not None]
     sigma = np.where(valid, np.array(sigmas, np.float64), np.nan) if sigmas else np.full_like(mean, np.nan)
-    for i, c in enumerate(COMPONENTS):
+    for i, c in enumerate(world.components):
         _write_with_sigma(group, c, over, units, f"ensemble {c}", mean[:, i] * factor, sigma[:, i] * factor)
     for name in fields[0].quality:
-        group.write(name, over, "1", quality_meaning(name), [field.quality[name] for field in fields])
+        group.write(name, over, *quality_label(name), [field.quality[name] for field in fields])
     slices = Slices(group, "dt")
     for place, flow in enumerate(flows):
         slices.write(place, derived(world, flow))
+        slices.write(place, error_correlations(fields[place]))
     _write_counts(group, pairs, {kind: (flag == kind).astype(np.int32) for kind in Flag})
     return []
 
@@ -123,7 +132,7 @@ def write_ensemble(
 def correlation_notes(mean: h5py.Group, film: bool) -> list[str]:
     """What the user should know about successive pairs that are not independent."""
     count = mean["count_valid"][...]
-    effective = np.min([mean[f"effective_count_{c}"][...] for c in COMPONENTS], axis=0)
+    effective = np.min([mean[f"effective_count_{c}"][...] for c in components_of(mean)], axis=0)
     enough = count > 1
     if not enough.any():
         return []

@@ -20,6 +20,7 @@ PALETTES = {
     "viridis": "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725",
     "magma": "000004 1d1147 51127c 832681 b73779 e75263 fc8961 fec488 fcfdbf",
     "reds": "fff5f0 fb7050 6a0010",
+    "blue-red": "053061 4393c3 f7f7f7 d6604d 67001f",
     "blues": "f5faff 68acd5 083070",
 }
 

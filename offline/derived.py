@@ -14,7 +14,7 @@ from ..core.statistics.moments import Array
 from ..core.statistics.propagation import Derivatives, derivatives, spatial_average
 from ..core.store.results import Group
 from ..core.store.settings_file import DenoiseSettings
-from .world import COMPONENTS, UprightField, World
+from .world import UprightField, World
 
 _DERIVATIVES = {
     "vorticity": "vorticity dv/dx - du/dy, positive anticlockwise",
@@ -23,8 +23,7 @@ _DERIVATIVES = {
     "strain_yy": "strain dv/dy",
     "strain_xy": "strain (du/dy + dv/dx) / 2",
 }
-_SPATIAL_MEANS = [f"{c}_spatial_mean" for c in COMPONENTS]
-DERIVED = [*_DERIVATIVES, *_SPATIAL_MEANS]
+ERROR_CORRELATIONS = {"rho_uv": (0, 1), "rho_uw": (0, 2), "rho_vw": (1, 2)}
 
 
 class Quantity(NamedTuple):
@@ -62,6 +61,17 @@ class Slices:
         dataset.write(h5py.h5s.create_simple(data.shape), space, data)
 
 
+def series_group(group: Group, world: World, over: str, dt: NDArray[np.float64]) -> Group:
+    """Gives it one field for each entry of `dt`, along the dimension `over`."""
+    if over == "dt":
+        group.dimension("dt", dt, "s", "pulse separation")
+    else:
+        group.dimension(over, np.arange(len(dt)), "1", "place of the pair in its source")
+        group.write("dt", over, "s", "pulse separation", dt)
+    world.write_axes(group)
+    return group
+
+
 def flow_field(world: World, field: UprightField, dt: float, settings: PivSettings) -> FlowField:
     """In the world's units."""
     factor = np.float64(world.velocity_per_pixel(dt))
@@ -72,16 +82,27 @@ def flow_field(world: World, field: UprightField, dt: float, settings: PivSettin
         None if field.sigma is None else field.sigma * factor,
         valid=field.flag == Flag.VALID,
         error_autocorrelation=settings,
+        error_correlation=field.error_correlation,
     )
+
+
+def error_correlations(field: UprightField) -> Iterator[Quantity]:
+    if field.error_correlation is not None:
+        for name, at in ERROR_CORRELATIONS.items():
+            meaning = f"correlation between the errors of {name[-2]} and {name[-1]}"
+            yield Quantity(name, "1", meaning, field.error_correlation[at], None)
+
+
+def derived_names(world: World) -> list[str]:
+    return [*_DERIVATIVES, *(f"{c}_spatial_mean" for c in world.components)]
 
 
 def derived(world: World, field: FlowField) -> Iterator[Quantity]:
     yield from _of_derivatives(world, derivatives(field))
     average = spatial_average(field)
-    for c, name, mean, sigma in zip(
-        COMPONENTS, _SPATIAL_MEANS, average.mean, average.sigma_mean, strict=True
-    ):
-        yield Quantity(name, world.velocity_units, f"{c} averaged over the valid vectors", mean, sigma)
+    for c, mean, sigma in zip(world.components, average.mean, average.sigma_mean, strict=True):
+        meaning = f"{c} averaged over the valid vectors"
+        yield Quantity(f"{c}_spatial_mean", world.velocity_units, meaning, mean, sigma)
 
 
 def _of_derivatives(world: World, found: Derivatives) -> Iterator[Quantity]:
@@ -100,13 +121,7 @@ class DenoisedWriter:
     ) -> None:
         self._world, self._settings = world, settings
         group = Group(file, "denoised", method="Wieneke 2017, chapter 5")
-        if over == "dt":
-            group.dimension("dt", dt, "s", "pulse separation")
-        else:
-            group.dimension(over, np.arange(len(dt)), "1", "place of the pair in its source")
-            group.write("dt", over, "s", "pulse separation", dt)
-        world.write_axes(group)
-        self._slices = Slices(group, over)
+        self._slices = Slices(series_group(group, world, over, dt), over)
 
     def write(self, index: int, field: FlowField) -> None:
         self._slices.write(index, self._quantities(field))
@@ -115,7 +130,7 @@ class DenoisedWriter:
         from ..core.statistics.denoising import denoise  # other runs need not load its kernels
 
         world, found = self._world, denoise(field, self._settings.strength, self._settings.max_kernel)
-        for c, values, sigma in zip(COMPONENTS, found.velocity, found.sigma, strict=True):
+        for c, values, sigma in zip(world.components, found.velocity, found.sigma, strict=True):
             yield Quantity(c, world.velocity_units, f"denoised {c}", values, sigma)
         yield from _of_derivatives(world, found.derivatives)
         meaning = "side of the square that averages noise as much as engine and denoising together"

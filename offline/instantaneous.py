@@ -6,9 +6,9 @@ import numpy as np
 from ..core.piv.field import Flag
 from ..core.statistics.flow_field import FlowField
 from ..core.store.results import Group, name_flags, storable
-from .derived import Slices, derived
+from .derived import Slices, derived, error_correlations
 from .source import Source
-from .world import COMPONENTS, UprightField, World, quality_meaning
+from .world import UprightField, World, quality_label
 
 _NAMES_AT_ONCE = 256
 
@@ -37,21 +37,20 @@ class InstantaneousWriter:
                     names[start : some.stop] = [storable(both[side]) for both in files]
 
         over, units = "pair y x", world.velocity_units
-        self._values = [group.allocate(c, over, units, c) for c in COMPONENTS]
+        self._values = [group.allocate(c, over, units, c) for c in world.components]
         self._sigmas = [
             group.allocate(f"sigma_{c}", over, units, f"standard uncertainty of {c}")
-            for c in COMPONENTS
+            for c in world.components
             if first.sigma is not None
         ]
-        self._quality = {
-            name: group.allocate(name, over, "1", quality_meaning(name)) for name in first.quality
-        }
+        self._quality = {name: group.allocate(name, over, *quality_label(name)) for name in first.quality}
         self._flag = group.allocate("flag", over, "1", "what each vector is", np.uint8)
         name_flags(self._flag, Flag)
         self._derived = Slices(group, "pair", with_sigma=first.sigma is not None)
 
     def write(self, index: int, field: UprightField, flow: FlowField) -> None:
         self._derived.write(index, derived(self._world, flow))
+        self._derived.write(index, error_correlations(field))
         self._flag[index] = field.flag
         for name, dataset in self._quality.items():
             dataset[index] = field.quality[name]

@@ -3,61 +3,76 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
 from ..core.piv.field import Flag
 from ..core.statistics.drift import Drift, find_drift
-from ..core.statistics.locking import HARMONICS
+from ..core.statistics.locking import HARMONICS, Locking
 from ..core.statistics.moments import Array
-from ..core.statistics.multi_dt import Estimate, LockingCorrection, Sweep, correct_locking
+from ..core.statistics.multi_dt import Estimate, LockingCorrection, Sweep
 from ..core.statistics.multi_dt_line import FEWEST_SEPARATIONS, ONE_SIGMA
-from ..core.statistics.multi_dt_stresses import regress_stresses
+from ..core.statistics.multi_dt_means import PlanarSweep, SweepMeans
+from ..core.statistics.multi_dt_stresses import SweepStresses
 from ..core.store.results import Group, name_flags
 from .multi_dt_notes import drift_notes, reference_notes, sweep_notes
 from .multi_dt_reference import Reference
-from .world import COMPONENTS, World
+from .world import World, camera_suffix
+
+if TYPE_CHECKING:
+    from ..core.stereo.sweep import CameraSweep
 
 _METHOD = "Adatrao and Sciacchitano 2019, with a periodic fit of the locking"
 _DRIFT_PAIRS = 1000  # are read back, at most
 
 
-class _Means:
-    """The `mean` group in pixels, as (dt, components, y, x)."""
+def _planar_means(group: h5py.Group, world: World) -> SweepMeans:
+    """The `mean` group in pixels."""
+    dt = group["dt"][...]
+    factor = world.velocity_per_pixel(dt)[:, None, None, None]
 
-    def __init__(self, group: h5py.Group, world: World) -> None:
-        self._group, self.dt = group, group["dt"][...]
-        self._factor = world.velocity_per_pixel(self.dt)[:, None, None, None]
-        self.scattered = "uu" in group  # not so after ensemble correlation
-        self.count = group["count_valid"][...][:, None]
+    def read(name: str, power: int = 1) -> Array:
+        return np.stack([group[name.format(c)][...] for c in "uv"], axis=1) / factor**power
 
-    def read(self, name: str, power: int = 1) -> Array:
-        return np.stack([self._group[name.format(c)][...] for c in COMPONENTS], axis=1) / self._factor**power
+    means = SweepMeans(dt, read("{}"), read("sigma_{}"))
+    if "uu" not in group:  # after ensemble correlation
+        return means
+    count, squared = group["count_valid"][...][:, None], means.standard_error**2
+    rows = [[group["".join(sorted(a + b))][...] for b in "uv"] for a in "uv"]
+    return replace(
+        means,
+        count=count,
+        effective_count=np.fmin(read("{0}{0}", 2) / np.where(squared > 0, squared, np.nan), count).round(6),
+        covariance=np.moveaxis(np.array(rows), 2, 0) / factor[:, None] ** 2,
+        rms_sigma=read("rms_sigma_{}") if "rms_sigma_u" in group else None,
+    )
 
-    def covariance(self) -> Array:
-        rows = [[self._group["".join(sorted(a + b))][...] for b in COMPONENTS] for a in COMPONENTS]
-        return np.moveaxis(np.array(rows), 2, 0) / self._factor[:, None] ** 2
 
-    def effective_count(self) -> Array:
-        squared = self.read("sigma_{}") ** 2
-        return np.fmin(self.read("{0}{0}", 2) / np.where(squared > 0, squared, np.nan), self.count).round(6)
+def _sweep(file: h5py.File, world: World) -> "PlanarSweep | CameraSweep":
+    if world.view is None:
+        return PlanarSweep(_planar_means(file["mean"], world))
+    from ..core.stereo.sweep import CameraSweep  # planar runs need not load the camera models
+    from .channels import channel_means
+
+    return CameraSweep(channel_means(file, world, world.view), world.view.sight(world.x, world.y))
 
 
 def write_multi_dt(
     file: h5py.File, world: World, confidence: float, measure_reference: Callable[[], Reference | None]
 ) -> list[str]:
     """Write the group if there are enough Δt, and return what the user should know about it."""
-    means = _Means(file["mean"], world)
-    if len(means.dt) < FEWEST_SEPARATIONS:
-        note = f"peak locking is not corrected: that takes {FEWEST_SEPARATIONS} Δt, not {len(means.dt)}"
-        return [note] * (len(means.dt) > 1)
-    counts = (means.count, means.effective_count()) if means.scattered else ()
-    fit = correct_locking(means.dt, means.read("{}"), means.read("sigma_{}"), *counts)
+    dt = file["mean/dt"][...]
+    if len(dt) < FEWEST_SEPARATIONS:
+        note = f"peak locking is not corrected: that takes {FEWEST_SEPARATIONS} Δt, not {len(dt)}"
+        return [note] * (len(dt) > 1)
+    sweep = _sweep(file, world)
+    fit = sweep.correction
     notes = sweep_notes(fit, file["mean/pairs"][...])
 
-    writer = _Writer(file, world, means.dt, confidence)
-    if means.scattered:
+    writer = _Writer(file, world, dt, confidence)
+    if "instantaneous" in file:
         drift = _drift(file, fit, world)
         writer.share("drift", "change in speed over the run", drift.change)
         writer.share("sigma_drift", "standard uncertainty of the drift", drift.sigma)
@@ -67,10 +82,13 @@ def write_multi_dt(
             fit = replace(fit, corrected=replace(fit.corrected, sigma=sigma))
     writer.velocities(fit)
     writer.terms(fit)
-    if means.scattered and "rms_sigma_u" in file["mean"]:
-        writer.stresses(fit, means)
+    writer.lockings(sweep.lockings)
+    if stresses := sweep.stresses():
+        writer.stresses(stresses)
     if reference := measure_reference():
-        notes += reference_notes(reference, fit, writer.validation(fit, reference))
+        notes += reference_notes(
+            reference, fit, writer.validation(fit, reference, reference.sigma(sweep.bias))
+        )
     return notes
 
 
@@ -80,7 +98,8 @@ def _drift(file: h5py.File, fit: LockingCorrection, world: World) -> Drift:
     dt = group["dt"][...]
     pairs = np.unique(np.linspace(0, len(dt) - 1, min(len(dt), _DRIFT_PAIRS)).astype(int))
     places = np.abs(dt[pairs, None] - fit.dt).argmin(axis=1)
-    speed, components, flags = np.full(len(pairs), np.nan), [group[c] for c in COMPONENTS], group["flag"]
+    speed, flags = np.full(len(pairs), np.nan), group["flag"]
+    components = [group[c] for c in world.components]
     for n, (pair, place) in enumerate(zip(pairs, places, strict=True)):
         mean = fit.measured.value[place] * (world.scale or 1.0)
         field = np.stack([component[pair] for component in components])
@@ -92,7 +111,7 @@ def _drift(file: h5py.File, fit: LockingCorrection, world: World) -> Drift:
 
 def _estimates(fit: LockingCorrection, index: int) -> dict[str, tuple[Estimate, str]]:
     """One component's, by the name they are stored under, with their meaning."""
-    c = COMPONENTS[index]
+    c = "uvw"[index]
     return {
         name: (Estimate(*(a[..., index, :, :] for a in (whole.value, whole.sigma, whole.freedom))), meaning)
         for name, whole, meaning in (
@@ -106,6 +125,7 @@ def _estimates(fit: LockingCorrection, index: int) -> dict[str, tuple[Estimate, 
 class _Writer:
     def __init__(self, file: h5py.File, world: World, dt: Array, confidence: float) -> None:
         self._world, self._size, self._confidence = world, world.scale or 1.0, confidence
+        self._components = world.components
         self._group = Group(file, "multi_dt", method=_METHOD)
         file["multi_dt"].attrs["confidence"] = confidence
         self._group.dimension("dt", dt, "s", "pulse separation")
@@ -122,7 +142,7 @@ class _Writer:
 
     def velocities(self, fit: LockingCorrection) -> None:
         level = f"{100 * self._confidence:g} %"
-        for i, c in enumerate(COMPONENTS):
+        for i, c in enumerate(self._components):
             for name, (estimate, meaning) in _estimates(fit, i).items():
                 self._velocity(name, meaning, estimate.value)
                 self._velocity(f"sigma_{name}", f"standard uncertainty of {meaning}", estimate.sigma)
@@ -136,40 +156,44 @@ class _Writer:
         self._group.write("count_dt", "y x", "1", "number of Δt with a valid vector", count)
 
     def terms(self, fit: LockingCorrection) -> None:
-        for i, c in enumerate(COMPONENTS):
+        for i, c in enumerate(self._components):
             for name, values in (
                 ("systematic", fit.systematic[i]),
                 ("precision", fit.precision[:, i]),
                 ("correlated", fit.correlated[:, i]),
             ):
                 self._map(f"{name}_{c}", "px", f"{name} uncertainty of the mean displacement in {c}", values)
-        order, meaning = np.argsort(HARMONICS), "amplitude of the locking bias"
-        sigma = np.sqrt(np.diag(fit.locking.covariance))
-        self._group.dimension("harmonic", HARMONICS[order], "1/px", "cycles per pixel of displacement")
-        self._group.write("locking_amplitude", "harmonic", "px", meaning, fit.locking.amplitude[order])
-        self._group.write(
-            "sigma_locking_amplitude", "harmonic", "px", f"standard uncertainty of {meaning}", sigma[order]
-        )
 
-    def stresses(self, fit: LockingCorrection, means: _Means) -> None:
-        found = regress_stresses(fit, means.covariance(), means.effective_count(), means.read("rms_sigma_{}"))
+    def lockings(self, lockings: list[Locking]) -> None:
+        order, view = np.argsort(HARMONICS), self._world.view
+        self._group.dimension("harmonic", HARMONICS[order], "1/px", "cycles per pixel of displacement")
+        for number, locking in enumerate(lockings):
+            name, meaning = "locking_amplitude", "amplitude of the locking bias"
+            if view and len(lockings) > 1:
+                camera = view.names[number]
+                name, meaning = name + camera_suffix(camera), f"{meaning} in camera {camera}"
+            sigma = np.sqrt(np.diag(locking.covariance))[order]
+            self._group.write(name, "harmonic", "px", meaning, locking.amplitude[order])
+            self._group.write(f"sigma_{name}", "harmonic", "px", f"standard uncertainty of {meaning}", sigma)
+
+    def stresses(self, found: SweepStresses) -> None:
         units, size = self._world.stress_units, self._size**2
-        for i, j in combinations_with_replacement(range(len(COMPONENTS)), 2):
-            name = COMPONENTS[i] + COMPONENTS[j]
+        for i, j in combinations_with_replacement(range(len(self._components)), 2):
+            name = self._components[i] + self._components[j]
             meaning = f"Reynolds stress {name} without noise and locking"
             self._map(name, units, meaning, found.stress[i, j] * size)
             self._map(
                 f"sigma_{name}", units, f"standard uncertainty of {meaning}", found.sigma_stress[i, j] * size
             )
-        for c, noise in zip(COMPONENTS, found.noise, strict=True):
+        for c, noise in zip(self._components, found.noise, strict=True):
             self._map(f"noise_{c}", "px", f"rms random error of one displacement in {c}", noise)
 
-    def validation(self, fit: LockingCorrection, reference: Reference) -> dict[str, float]:
+    def validation(self, fit: LockingCorrection, reference: Reference, sigma: Array) -> dict[str, float]:
         """Eq. 12 to 17. Returns the coverages at one sigma."""
         self._group.write("dt_reference", "", "s", "pulse separation of the reference", reference.dt)
-        velocity, sigma = reference.velocity, reference.sigma(fit.locking)
+        velocity = reference.velocity
         coverages = {}
-        for i, c in enumerate(COMPONENTS):
+        for i, c in enumerate(self._components):
             self._velocity(f"{c}_reference", f"mean {c} at the reference Δt", velocity[i])
             self._velocity(f"sigma_{c}_reference", f"standard uncertainty of the reference {c}", sigma[i])
             error = fit.measured.value[:, i] - velocity[i]

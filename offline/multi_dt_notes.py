@@ -7,7 +7,6 @@ from ..core.statistics.drift import Drift
 from ..core.statistics.multi_dt import LockingCorrection, Sweep
 from ..core.units import format_time
 from .multi_dt_reference import Reference
-from .world import COMPONENTS
 
 _WORTH_NAMING = 0.02  # share of the points
 _UNEQUAL = 2  # ratio of the most pairs at a Δt to the fewest
@@ -18,7 +17,7 @@ def sweep_notes(fit: LockingCorrection, pairs: NDArray[np.intp]) -> list[str]:
     flag, notes = fit.flag, []
 
     def where(kind: Sweep, least: float = 0) -> str:
-        shares = zip(COMPONENTS, (flag == kind).mean(axis=(1, 2)), strict=True)
+        shares = zip("uvw", (flag == kind).mean(axis=(1, 2)), strict=False)
         return " and ".join(f"{c} at {100 * share:.3g} %" for c, share in shares if share > least)
 
     if missing := int((flag[0] == Sweep.TOO_FEW_DT).sum()):
@@ -66,9 +65,9 @@ def drift_notes(drift: Drift) -> list[str]:
 
 def reference_notes(reference: Reference, fit: LockingCorrection, coverages: dict[str, float]) -> list[str]:
     against = f"the reference at {format_time(reference.dt)}"
-    if np.isnan(coverages[COMPONENTS[0]]):
+    if np.isnan(coverages["u"]):
         return [f"{against} has too few valid vectors to validate with; record more pairs or a shorter Δt"]
-    c = COMPONENTS[int(np.nansum(np.abs(fit.velocity), axis=(1, 2)).argmax())]
+    c = "uvw"[int(np.nansum(np.abs(fit.velocity), axis=(1, 2)).argmax())]
     return [
         f"{against} lies within one sigma of {coverages[f'{c}_measured']:.0%} of the measured "
         f"and {coverages[c]:.0%} of the corrected {c} (ideally 68%)"

@@ -5,15 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.piv.engine import correlate
 from ..core.piv.field import Flag
-from ..core.statistics.locking import Locking, sines
 from ..core.statistics.moments import Array, Moments
 from ..core.statistics.multi_dt_line import student
 from ..core.store.settings_file import ProcessSettings
-from .preparation import Preparation
-from .source import Source
-from .world import COMPONENTS, upright
+from .camera_set import CameraSet
+from .measurement import Meter
 
 _FEWEST_VALID = 0.5  # share of the pairs; where most are lost, so may the others be
 
@@ -25,47 +22,39 @@ class Reference:
     dt: float
     mean: Array
     standard_error: Array
-    variance: Array
+    raw_mean: Array  # in the cameras' own pixels, (2 × cameras, y, x)
+    raw_variance: Array
 
     @property
     def velocity(self) -> Array:
         """In px/s (Adatrao and Sciacchitano 2019, eq. 13)."""
         return self.mean / self.dt
 
-    def sigma(self, locking: Locking) -> Array:
+    def sigma(self, bias: Callable[[Array, Array], Array]) -> Array:
         """Of the velocity, with the little locking that it has."""
-        bias = np.tensordot(locking.amplitude, sines(self.mean, self.variance), 1)
-        return np.hypot(self.standard_error, bias) / self.dt
+        return np.hypot(self.standard_error, np.nan_to_num(bias(self.raw_mean, self.raw_variance))) / self.dt
 
 
 def measure_reference(
-    source: Source,
-    camera: int,
-    settings: ProcessSettings,
-    like: Preparation,
-    progress: Callable[[int, int], None],
+    like: CameraSet, meter: Meter, settings: ProcessSettings, progress: Callable[[int, int], None]
 ) -> Reference | None:
     """Correlate the source's reference pairs, if it has any, with the static mask and background of the others."""
-    if source.reference is None:
+    pairs = like.source.reference
+    if pairs is None:
         return None
-    pairs, dt = source.reference, float(source.reference.dt.max())
+    dt = float(pairs.dt.max())
     indices = np.flatnonzero(np.isclose(pairs.dt, dt, rtol=1e-6, atol=0)).tolist()
-    plain = settings.model_copy(
-        update={
-            "mask": settings.mask.model_copy(update={"frames": None}),
-            "run": settings.run.model_copy(update={"background": None}),
-        }
-    )
-    preparation = Preparation(pairs, camera, plain)
-    preparation.shape, preparation.backgrounds = like.shape, like.backgrounds
-    moments = None
-    for done, pair in enumerate(preparation.pairs(indices), 1):
-        field = upright(correlate(pair.a, pair.b, settings.piv, pair.masks))
-        moments = moments or Moments(len(COMPONENTS), field.flag.shape)
+    moments = raw = None
+    for done, cameras in enumerate(like.for_other(pairs, settings).pairs(indices), 1):
+        field = meter.measure(cameras)
+        channels = (field.channels or field).displacement
+        moments = moments or Moments(len(field.displacement), field.flag.shape)
+        raw = raw or Moments(1, channels.shape)
         moments.add(field.displacement, field.flag == Flag.VALID)
+        raw.add(channels[None], field.flag == Flag.VALID)
         progress(done, len(indices))
-    assert moments is not None
-    average = moments.average()
+    assert moments is not None and raw is not None
+    average, own = moments.average(), raw.average()
     mean = np.where(average.count >= _FEWEST_VALID * len(indices), average.mean, np.nan)
-    error = average.sigma_mean * student(np.maximum(average.count - 1, 1))
-    return Reference(dt, mean, error, np.einsum("ii...->i...", average.stress))
+    error = average.sigma_mean * student(np.maximum(average.count - 1, 1)) + 0 * mean
+    return Reference(dt, mean, error, own.mean[0], own.stress[0, 0])

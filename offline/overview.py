@@ -14,7 +14,7 @@ from ..core.store.results import open_results
 from ..core.units import format_time
 from .averages import ENSEMBLE
 from .chart import Chart, Limits, Sheet, coloured, padded
-from .world import COMPONENTS
+from .world import components_of
 
 Box = tuple[int, int, int, int]  # left, top, width, height
 Panel = Callable[[Sheet, Box], object]
@@ -58,6 +58,8 @@ def _panels(file: h5py.File, maps: "_Maps") -> list[Panel]:
     mean = file["mean"]
     quantity = "displacement" if maps.units == "px" else "velocity"
     counts: list[Panel] = [partial(maps.lost, mean)]
+    if "residual" in mean:
+        counts.insert(0, partial(maps.residual, mean["residual"][-1]))
     if ((maps.masked_share > 0) & ~maps.masked).any():
         counts.append(maps.moving_mask)
     if "multi_dt" in file:
@@ -72,20 +74,23 @@ def _panels(file: h5py.File, maps: "_Maps") -> list[Panel]:
                     f"Uncertainty of the corrected {c}",
                     name=f"σ of {c}",
                 )
-                for c in COMPONENTS
+                for c in components_of(group)
             ),
             *counts,
         ]
+        panels[1:1] = _out_of_plane(maps, group, ...)
         return panels + _regression_panels(group, file.attrs.get("scale", 1.0), maps)
     if mean["pairs"][...].sum() == 1 and "instantaneous" in file:
         group = file["instantaneous"]
         panels = [partial(maps.field, _vectors(group, "{}", 0), quantity.capitalize())]
+        panels += _out_of_plane(maps, group, 0)
         if "sigma_u" in group:
             panels.append(partial(maps.sigma, _vectors(group, "sigma_{}", 0), "Uncertainty"))
         return panels + counts
     at = f" at {format_time(mean['dt'][-1])}" if len(mean["dt"]) > 1 else ""
     panels = [
         partial(maps.field, _vectors(mean, "{}", -1), f"Mean {quantity}{at}"),
+        *_out_of_plane(maps, mean, -1),
         partial(maps.sigma, _vectors(mean, "sigma_{}", -1), f"Uncertainty of the mean{at}"),
     ]
     if "rms_sigma_u" in mean:
@@ -95,8 +100,12 @@ def _panels(file: h5py.File, maps: "_Maps") -> list[Panel]:
     return panels + counts
 
 
+def _out_of_plane(maps: "_Maps", group: h5py.Group, index: Any) -> list[Panel]:
+    return [partial(maps.out_of_plane, group["w"][index])] if "w" in group else []
+
+
 def _vectors(group: h5py.Group, name: str, index: Any = ...) -> Array:
-    return np.stack([group[name.format(c)][index] for c in COMPONENTS]).astype(np.float64)
+    return np.stack([group[name.format(c)][index] for c in components_of(group)]).astype(np.float64)
 
 
 def _percentile(values: Array, share: float, otherwise: float) -> float:
@@ -124,6 +133,7 @@ class _Maps:
         self._map(sheet, box, 100 * self.masked_share, "Masked", "share of pairs (%)", "blues", (0, 100))
 
     def field(self, vectors: Array, title: str, sheet: Sheet, box: Box) -> None:
+        title, vectors = title + ", in the plane" * (len(vectors) > 2), vectors[:2]
         speed = np.hypot(*vectors)
         top = _percentile(speed, 99, 1.0) or 1.0
         label = f"{'length' if self.units == 'px' else 'speed'} ({self.units})"
@@ -141,9 +151,16 @@ class _Maps:
         size = 0.95 * spacing / typical
         chart.arrows(self.x[None, columns], self.y[rows, None], u * size, v * size, 0.13 * spacing)
 
-    def sigma(
-        self, sigmas: Array, title: str, sheet: Sheet, box: Box, name: str = "σ of u and v combined"
-    ) -> None:
+    def out_of_plane(self, w: Array, sheet: Sheet, box: Box) -> None:
+        top = _percentile(np.abs(w), 99, 1.0) or 1.0
+        self._map(sheet, box, w, "Out of the plane", f"w ({self.units})", "blue-red", (-top, top))
+
+    def residual(self, residual: Array, sheet: Sheet, box: Box) -> None:
+        top = _percentile(residual, 98, 1.0) or 1.0
+        self._map(sheet, box, residual, "Reconstruction residual", "residual (px)", "magma", (0, top))
+
+    def sigma(self, sigmas: Array, title: str, sheet: Sheet, box: Box, name: str = "") -> None:
+        name = name or f"σ of {'u, v and w' if len(sigmas) > 2 else 'u and v'} combined"
         length = np.linalg.norm(sigmas, axis=0)
         top = max(_percentile(length, 98, 1.0), 1.5 * _percentile(length, 50, 0)) or 1.0
         self._map(sheet, box, length, title, f"{name} ({self.units})", "magma", (0, top))
@@ -186,7 +203,7 @@ def _regression_panels(group: h5py.Group, scale: float, maps: _Maps) -> list[Pan
     velocity = np.abs(_vectors(group, "{}"))
     if not np.isfinite(velocity).any():
         return []
-    c = COMPONENTS[int(np.nanmean(velocity, axis=(1, 2)).argmax())]
+    c = "uvw"[int(np.nanmean(velocity, axis=(1, 2)).argmax())]
     sigmas = group[f"sigma_{c}"][...]
     row, column = np.unravel_index(np.nanargmin(np.abs(sigmas - np.nanmedian(sigmas))), sigmas.shape)
     dt = group["dt"][...]

@@ -1,78 +1,40 @@
 """From image pairs to a results file and its overview, one pair in memory at a time."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from ..core.errors import InputError, SigmapivWarning
-from ..core.piv.engine import correlate, correlate_ensemble
-from ..core.piv.field import VectorField
-from ..core.store.recording import is_recording
+from ..core.statistics.flow_field import FlowField
+from ..core.statistics.multi_dt_line import FEWEST_SEPARATIONS
 from ..core.store.results import create_results, storable
-from ..core.store.settings_file import ProcessSettings
 from .averages import Averages, correlation_notes, group_by_dt, write_ensemble
 from .derived import DenoisedWriter, flow_field
-from .destination import check_destination, check_hdf5_name, check_room, drafted
+from .destination import check_room, drafted
 from .instantaneous import InstantaneousWriter
+from .job import Job
+from .misfit import disparity_notes, residual_notes
 from .multi_dt import write_multi_dt
 from .multi_dt_reference import measure_reference
 from .overview import save_overview
-from .preparation import Ensemble, Preparation
-from .provenance import write_image, write_resolution
-from .source import Source
-from .stored_checks import StoredChecks
-from .world import UprightField, World, upright
+from .provenance import write_images, write_resolution
+from .stored_checks import write_checks
+from .world import UprightField, World
 
 # Told the stage, the pairs done in it, and of how many.
 Progress = Callable[[str, int, int], None]
 
 _WORTH_A_BAR = 100  # pairs
-_BYTES_PER_VECTOR = 57  # u, v, the derivatives, their sigmas and the flag
-_BYTES_PER_DENOISED = 60
-_BYTES_PER_MEAN = 550  # all variables of `mean` and `multi_dt` at one Δt
-
-
-@dataclass(frozen=True)
-class Job:
-    """What to make of a source. Creating it checks the outputs, so that no run is refused at its end."""
-
-    source: Source
-    output: Path
-    settings: ProcessSettings = ProcessSettings()
-    scale: float | None = None  # m per px; the source's own if None
-    camera: str | None = None
-    overwrite: bool = False
-    preparation: Preparation = field(init=False)
-    checks: StoredChecks = field(init=False)
-
-    def __post_init__(self) -> None:
-        camera = self.source.camera_index(self.camera)
-        if is_recording(self.output):
-            raise InputError(f"{self.output} is a recording, which results never replace. Choose another -o.")
-        if self.settings.denoising.denoise and self.settings.piv.uncertainty is None:
-            raise InputError("Denoising needs the vectors' sigma. Choose an --uncertainty, or --no-denoise.")
-        check_destination(self.output, self.overwrite)
-        check_hdf5_name(self.output)
-        check_destination(self.overview, self.overwrite)
-        object.__setattr__(self, "preparation", Preparation(self.source, camera, self.settings))
-        object.__setattr__(self, "checks", StoredChecks(self.source, camera, self.settings))
-        if self.overview.exists():
-            frames = (self.source.files(i, camera) or () for i in range(len(self.source)))
-            images = chain(*(frames if self.source.pairing else ()), *self.preparation.mask_files)
-            if any(
-                file and self.overview.samefile(str(file)) for file in (self.settings.mask.image, *images)
-            ):
-                raise InputError(f"The overview would replace the image {self.overview}. Choose another -o.")
-
-    @property
-    def overview(self) -> Path:
-        return self.output.with_suffix(".png")
+# By the number of components.
+_BYTES_PER_VECTOR = {2: 57, 3: 77}  # the velocity, the derivatives, their sigmas and the flag
+_BYTES_PER_DENOISED = {2: 60, 3: 68}
+_BYTES_PER_MEAN = {2: 550, 3: 900}  # all variables of `mean` and `multi_dt` at one Δt
 
 
 def process(job: Job, progress: Progress = lambda *_: None) -> None:
@@ -86,60 +48,96 @@ def process(job: Job, progress: Progress = lambda *_: None) -> None:
 
 
 def _write_results(job: Job, path: Path, progress: Progress) -> None:
-    source, preparation, ensemble = job.source, job.preparation, job.settings.run.ensemble
-    scale = job.scale or source.scale
-    for note in preparation.notes:
-        warnings.warn(note, SigmapivWarning, stacklevel=3)
-    preparation.find_background(_counter(partial(progress, "Background"), len(source)))
+    source, cameras, ensemble = job.source, job.cameras, job.settings.run.ensemble
+    warned = _warned(cameras.notes)
+    advance = _counter(partial(progress, "Background"), len(source) * len(cameras.preparations))
+    for preparation in cameras.preparations:
+        preparation.find_background(advance)
     fields = (_ensemble_fields if ensemble else _pair_fields)(job, progress)
     first = next(fields)
-    world = World.of(first, preparation.shape[0], scale, timed=bool(source.dt[0] > 0))
-    dt, _ = group_by_dt(source.dt)
-    per_pair = 0 if ensemble else _BYTES_PER_VECTOR + 4 * len(upright(first).quality)
-    per_pair += _BYTES_PER_DENOISED * (job.settings.denoising.denoise and not ensemble)
-    check_room(path, first.dx.size * (len(source) * per_pair + len(dt) * _BYTES_PER_MEAN))
-    provenance = {
+    world = job.meter.world(first, cameras.preparations[0].shape, timed=bool(source.dt[0] > 0))
+    check_room(path, _bytes_needed(job, first))
+    if world.view and len(world.view.names) > 1:
+        warned += _warned(disparity_notes(world.view, cameras))
+    with create_results(path, _provenance(job, world)) as file:
+        if ensemble:
+            notes = _write_ensembles(file, job, world, [first, *fields])
+        else:
+            notes = _write_pairs(file, job, world, first, fields, progress)
+        warned += _warned(residual_notes(file, job.settings.stereo.max_residual))
+        told = partial(progress, "Reference")
+        reference = partial(measure_reference, cameras, job.meter, job.settings, told)
+        notes += write_multi_dt(file, world, job.settings.multi_dt.confidence, reference)
+        write_resolution(file, world, job.settings.piv)
+        write_images(file, world, cameras)
+        write_checks(file, source, job.checks)
+        file.attrs["source_notes"] = storable("\n".join(source.notes + warned))
+        file.attrs["notes"] = "\n".join(notes)
+
+
+def _warned(notes: list[str]) -> list[str]:
+    for note in notes:
+        warnings.warn(note, SigmapivWarning, stacklevel=4)
+    return notes
+
+
+def _bytes_needed(job: Job, field: UprightField) -> int:
+    components, separations = len(field.displacement), len(group_by_dt(job.source.dt)[0])
+    per_pair = _BYTES_PER_VECTOR[components] + 4 * len(field.quality)
+    per_pair += _BYTES_PER_DENOISED[components] * job.settings.denoising.denoise
+    if field.channels and separations >= FEWEST_SEPARATIONS:
+        per_pair += 8 * len(field.channels.displacement)
+    pairs = 0 if job.settings.run.ensemble else len(job.source)
+    return field.flag.size * (pairs * per_pair + separations * _BYTES_PER_MEAN[components])
+
+
+def _provenance(job: Job, world: World) -> dict[str, Any]:
+    source = job.source
+    return {
         "source": source.name,
         "source_run_id": source.run_id,
         "station": source.station,
         "pairing": source.pairing,
-        "camera": source.cameras[source.camera_index(job.camera)],
-        "image_shape": preparation.shape,
-        "scale": scale,
+        "camera": ", ".join(job.cameras.names),
+        "image_shape": job.cameras.preparations[0].shape,
+        "scale": world.scale,
         "settings": job.settings.to_toml(),
+        **job.meter.provenance,
     }
-    with create_results(path, provenance) as file:
-        if ensemble:
-            notes = _write_ensembles(file, job, world, [*map(upright, (first, *fields))])
-        else:
-            notes = _write_pairs(file, job, world, first, fields, progress)
-        camera, told = source.camera_index(job.camera), partial(progress, "Reference")
-        reference = partial(measure_reference, source, camera, job.settings, preparation, told)
-        notes += write_multi_dt(file, world, job.settings.multi_dt.confidence, reference)
-        write_resolution(file, world, job.settings.piv)
-        write_image(file, world, preparation)
-        job.checks.write(file)
-        file.attrs["source_notes"] = storable("\n".join(source.notes + preparation.notes))
-        file.attrs["notes"] = "\n".join(notes)
+
+
+def _with_extras(
+    file: h5py.File, job: Job, world: World, over: str, fields: Iterable[UprightField]
+) -> Iterator[tuple[UprightField, FlowField]]:
+    """Writes what pairs and ensembles alike may have, `denoised` and `raw`, as the fields go by."""
+    separations, denoising = group_by_dt(job.source.dt)[0], job.settings.denoising
+    dt = separations if over == "dt" else job.source.dt
+    denoised, raw = DenoisedWriter(file, world, denoising, over, dt) if denoising.denoise else None, None
+    if world.view and len(separations) >= FEWEST_SEPARATIONS:
+        from .channels import ChannelWriter  # planar runs need not load the camera models
+
+        raw = ChannelWriter(file, world, world.view, over, dt)
+    for index, field in enumerate(fields):
+        flow = flow_field(world, field, dt[index], job.settings.piv)
+        if denoised:
+            denoised.write(index, flow)
+        if raw and field.channels:
+            raw.write(index, field.channels)
+        yield field, flow
 
 
 def _write_pairs(
     file: h5py.File,
     job: Job,
     world: World,
-    first: VectorField,
-    others: Iterator[VectorField],
+    first: UprightField,
+    others: Iterator[UprightField],
     progress: Progress,
 ) -> list[str]:
     source = job.source
-    instantaneous = InstantaneousWriter(file, world, source, source.camera_index(job.camera), upright(first))
-    denoising = job.settings.denoising
-    denoised = DenoisedWriter(file, world, denoising, "pair", source.dt) if denoising.denoise else None
-    for index, vectors in enumerate(map(upright, chain([first], others))):
-        flow = flow_field(world, vectors, source.dt[index], job.settings.piv)
-        instantaneous.write(index, vectors, flow)
-        if denoised:
-            denoised.write(index, flow)
+    instantaneous = InstantaneousWriter(file, world, source, job.cameras.numbers[0], first)
+    for index, (field, flow) in enumerate(_with_extras(file, job, world, "pair", chain([first], others))):
+        instantaneous.write(index, field, flow)
     averaging = _counter(partial(progress, "Averaging"), len(source))
     Averages(file, world).write(averaging if len(source) >= _WORTH_A_BAR else lambda: None)
     return correlation_notes(file["mean"], film=source.pairing == "consecutive")
@@ -147,11 +145,7 @@ def _write_pairs(
 
 def _write_ensembles(file: h5py.File, job: Job, world: World, fields: list[UprightField]) -> list[str]:
     dt, places = group_by_dt(job.source.dt)
-    flows = [flow_field(world, field, own, job.settings.piv) for field, own in zip(fields, dt, strict=True)]
-    if job.settings.denoising.denoise:
-        denoised = DenoisedWriter(file, world, job.settings.denoising, "dt", dt)
-        for place, flow in enumerate(flows):
-            denoised.write(place, flow)
+    flows = [flow for _, flow in _with_extras(file, job, world, "dt", fields)]
     return write_ensemble(file, world, dt, np.bincount(places), fields, flows)
 
 
@@ -167,23 +161,24 @@ def _counter(report: Callable[[int, int], None], total: int) -> Callable[[], Non
     return advance
 
 
-def _pair_fields(job: Job, progress: Progress) -> Iterator[VectorField]:
+def _pair_fields(job: Job, progress: Progress) -> Iterator[UprightField]:
     source = job.source
     progress("Correlating", 0, len(source))
-    for index, pair in enumerate(job.preparation.pairs()):
+    for index, cameras in enumerate(job.cameras.pairs()):
         try:
-            vectors = correlate(pair.a, pair.b, job.settings.piv, pair.masks)
+            field = job.meter.measure(cameras)
         except InputError as error:
-            raise InputError(f"{source.label(index, source.camera_index(job.camera))}: {error}") from None
-        job.checks.see(index, pair, vectors)
-        yield vectors
+            raise InputError(f"{source.label(index, job.cameras.numbers[0])}: {error}") from None
+        for checks, pair, vectors in zip(job.checks, cameras, field.vectors, strict=True):
+            checks.see(index, pair, vectors)
+        yield field
         progress("Correlating", index + 1, len(source))
 
 
-def _ensemble_fields(job: Job, progress: Progress) -> Iterator[VectorField]:
+def _ensemble_fields(job: Job, progress: Progress) -> Iterator[UprightField]:
     dt, places = group_by_dt(job.source.dt)
     for place in range(len(dt)):
         indices = np.flatnonzero(places == place).tolist()
         stage = f"Ensemble {place + 1} of {len(dt)}, each pass" if len(dt) > 1 else "Ensemble, each pass"
-        pairs = Ensemble(job.preparation, indices, _counter(partial(progress, stage), len(indices)))
-        yield correlate_ensemble(pairs, job.settings.piv)
+        advance = _counter(partial(progress, stage), len(indices))
+        yield job.meter.measure_ensemble(job.cameras.ensembles(indices, advance))

@@ -9,7 +9,7 @@ from ..core.errors import InputError
 from ..core.masks import StaticMask, check_mask_size, read_mask
 from ..core.piv.grid import Floats, Mask
 from ..core.store.images import Image
-from ..core.store.settings_file import ProcessSettings
+from ..core.store.settings_file import ProcessSettings, RunSettings
 from .background import Background, check_run_length, dark_levels
 from .frame_masks import find_frame_masks
 from .source import Source
@@ -34,10 +34,13 @@ class Preparation:
                 )
             self._method = None
         self._dark = source.dark if settings.run.background == "dark" else None
-        self._static = StaticMask(settings.mask)
-        self.mask_files = (
-            find_frame_masks(settings.mask.frames, source, camera) if settings.mask.frames else []
-        )
+        if unknown := [name for name in settings.mask.camera if name not in source.cameras]:
+            raise InputError(
+                f"[mask.camera.{unknown[0]}]: {source.name} has only the cameras {', '.join(source.cameras)}."
+            )
+        self.mask = settings.mask.of_camera(source.cameras[camera])
+        self._static = StaticMask(self.mask)
+        self.mask_files = find_frame_masks(self.mask.frames, source, camera) if self.mask.frames else []
         # In a film each image is B of one pair and A of the next, so there is one background.
         self._film = len(source) > 1 and _is_film(source, camera)
         caveat = self._method and check_run_length(self._method, len(source) + self._film)
@@ -74,6 +77,13 @@ class Preparation:
                 # Signed: cutting off what falls below the mean would leave noise that follows the background.
                 a, b = a - self.backgrounds[0], b - self.backgrounds[1]
             yield MaskedPair(a, b, (self._mask(index, 0), self._mask(index, 1)))
+
+    def for_other(self, source: Source, settings: ProcessSettings) -> "Preparation":
+        """For more pairs of the same camera, with this static mask and background."""
+        mask, run = self.mask.model_copy(update={"frames": None}), RunSettings()
+        other = Preparation(source, self._camera, settings.model_copy(update={"mask": mask, "run": run}))
+        other.shape, other.backgrounds = self.shape, self.backgrounds
+        return other
 
     def _mask(self, index: int, side: int) -> Mask | None:
         static = self.static_mask

@@ -6,20 +6,27 @@ import numpy as np
 from ..core.piv.resolution import resolution
 from ..core.piv.settings import PivSettings
 from ..core.store.results import Group
+from .camera_set import CameraSet
 from .preparation import Preparation
-from .world import World
+from .world import World, camera_suffix
 
 _REACH = 3  # windows, beyond which errors are uncorrelated and a step is not felt
 _WAVELENGTHS = np.geomspace(0.5, 16, 61)  # windows
 
 
-def write_image(file: h5py.File, world: World, preparation: Preparation) -> None:
+def write_images(file: h5py.File, world: World, cameras: CameraSet) -> None:
+    scale = None if world.view else world.scale  # a calibrated camera's pixels have no one size
+    for name, preparation in zip(cameras.names, cameras.preparations, strict=True):
+        _write_image(file, "image" + camera_suffix(name) * (len(cameras.names) > 1), scale, preparation)
+
+
+def _write_image(file: h5py.File, name: str, scale: float | None, preparation: Preparation) -> None:
     mask, backgrounds = preparation.static_mask, preparation.backgrounds
     if mask is None and backgrounds is None:
         return
-    group = Group(file, "image")
-    y, x = (np.arange(pixels, dtype=np.float64) * (world.scale or 1.0) for pixels in preparation.shape)
-    World(x, y, world.scale, world.timed).write_axes(group)
+    group = Group(file, name)
+    y, x = (np.arange(pixels, dtype=np.float64) * (scale or 1.0) for pixels in preparation.shape)
+    World(x, y, scale, timed=False).write_axes(group)
     if mask is not None:
         group.allocate("mask", "y x", "1", "1 where the static mask is", np.uint8, packed=True)[:] = mask[
             ::-1

@@ -2,6 +2,8 @@
 
 import json
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..core.errors import SigmapivWarning
+from ..core.piv.engine import correlate
 from ..core.piv.field import VectorField
 from ..core.quality.adviser import Adviser
 from ..core.quality.findings import Finding
@@ -24,9 +28,13 @@ _LOOKS = 3  # for each Δt at least, so that no one choice of tiles decides
 
 
 class StoredChecks:
-    """Judges the images as they were taken, with the vectors that the run computes anyway."""
+    """Judges the images as they were taken, with the vectors that the run computes anyway.
 
-    def __init__(self, source: Source, camera: int, settings: ProcessSettings) -> None:
+    Those of a `calibrated` run are not in the camera's pixels, so the sampled pairs are correlated once more.
+    """
+
+    def __init__(self, source: Source, camera: int, settings: ProcessSettings, calibrated: bool) -> None:
+        self._calibrated = calibrated
         self._source, self._camera, self._settings = source, camera, settings
         self._dt, places = group_by_dt(source.dt)
         self._places: dict[int, int] = {}  # of the sampled pairs, among the Δt
@@ -39,37 +47,43 @@ class StoredChecks:
         self._findings: dict[int, tuple[Finding, ...]] = {}
         self._waiting: dict[int, VectorField | None] = dict.fromkeys(self._places)
         self._bits: int | None = None
-        self._devices: Any = None
+        self.devices: Any = None
         if source.run_id:
             with Recording(Path(source.name)) as recording:
-                self._bits, self._devices = recording.cameras[camera].bit_depth, recording.devices
+                self._bits, self.devices = recording.cameras[camera].bit_depth, recording.devices
 
     def see(self, index: int, pair: MaskedPair, field: VectorField) -> None:
-        if index not in self._waiting:
+        if index not in self._waiting or self._calibrated:
             return
         if self._settings.run.background:
             self._waiting[index] = field  # until the frames are read again, with their background
         else:
             self._judge(index, pair, field)
 
-    def write(self, file: h5py.File) -> None:
+    def sampled(self) -> list[dict[str, Any]]:
+        """An entry for each Δt."""
         if indices := sorted(self._waiting):
             raw = self._settings.run.model_copy(update={"background": None})
             plain = Preparation(self._source, self._camera, self._settings.model_copy(update={"run": raw}))
             for index, pair in zip(indices, plain.pairs(indices), strict=True):
-                self._judge(index, pair, self._waiting[index])
-        sampled = [
+                self._judge(index, pair, self._correlated(pair) if self._calibrated else self._waiting[index])
+        return [
             {
+                "camera": self._source.cameras[self._camera],
                 "dt": float(dt) if dt > 0 else None,
                 "pairs": [index for index, own in self._places.items() if own == place],
                 "findings": [asdict(finding) for finding in self._findings[place]],
             }
             for place, dt in enumerate(self._dt)
         ]
-        recorded = read_checks(Path(self._source.name)) if self._source.run_id else None
-        file.attrs["checks"] = json.dumps({"sampled": sampled, "recording": recorded})
-        if self._devices:
-            file.attrs["devices"] = json.dumps(self._devices)
+
+    def _correlated(self, pair: MaskedPair) -> VectorField | None:
+        if self._settings.run.ensemble:
+            return None
+        piv = self._settings.piv.model_copy(update={"uncertainty": None, "metrics": False})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SigmapivWarning)  # the camera may see more than the flow
+            return correlate(pair.a, pair.b, piv, pair.masks)
 
     def _judge(self, index: int, pair: MaskedPair, field: VectorField | None) -> None:
         place, masks = self._places[index], [mask for mask in pair.masks if mask is not None]
@@ -83,3 +97,11 @@ class StoredChecks:
             looks=math.ceil(_LOOKS / self._counts[place]),
         )
         del self._waiting[index]
+
+
+def write_checks(file: h5py.File, source: Source, cameras: Sequence[StoredChecks]) -> None:
+    sampled = [entry for checks in cameras for entry in checks.sampled()]
+    recorded = read_checks(Path(source.name)) if source.run_id else None
+    file.attrs["checks"] = json.dumps({"sampled": sampled, "recording": recorded})
+    if cameras[0].devices:
+        file.attrs["devices"] = json.dumps(cameras[0].devices)

@@ -1,5 +1,6 @@
 """What a recording or a results file holds, as plain data that JSON can express."""
 
+import json
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from ..core.store.recording import ImageSet, Recording, is_recording
 from ..core.store.recording_checks import read_checks
 from ..core.store.results import is_results, open_results
 from .averages import ENSEMBLE, group_by_dt
-from .world import COMPONENTS
+from .misfit import sampled_residuals
+from .world import components_of
 
 
 def summarise(path: Path) -> dict[str, Any]:
@@ -89,7 +91,10 @@ def _results(path: Path) -> dict[str, Any]:
             "vectors": counts,
             "ensemble": ensemble,
             "filter_length": float(file["resolution/filter_length"][()]),
-            "median_speed": _median(np.hypot(*(mean[c][...] for c in COMPONENTS))),
+            "median_speed": _median(np.linalg.norm([mean[c][...] for c in components_of(mean)], axis=0)),
+            "median_residual": _median(sampled_residuals(file)),
+            "calibration": attrs.get("calibration_file"),
+            "cameras": [one["name"] for one in json.loads(attrs.get("cameras", "[]"))] or [attrs["camera"]],
             "median_sigma_vector": _medians(mean, "sigma_{}" if ensemble else "rms_sigma_{}"),
             "median_sigma_measured": _medians(file.get("multi_dt", {}), "sigma_{}_measured"),
             "median_sigma_corrected": _medians(file.get("multi_dt", {}), "sigma_{}"),
@@ -109,7 +114,7 @@ def _separations(dt: NDArray[np.float64], pairs: NDArray[np.intp]) -> list[dict[
 def _medians(group: h5py.Group, name: str) -> dict[str, float | None] | None:
     if name.format("u") not in group:
         return None
-    return {c: _median(group[name.format(c)][...]) for c in COMPONENTS}
+    return {c: _median(group[name.format(c)][...]) for c in components_of(group)}
 
 
 def _median(values: NDArray[np.float64]) -> float | None:

@@ -1,26 +1,42 @@
 """From image pixels (y down) to the world (y up, ascending, origin at the bottom-left pixel's centre)."""
 
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.piv.field import VectorField
 from ..core.store.results import Group
 
-COMPONENTS = "uv"
+if TYPE_CHECKING:
+    from ..core.stereo.view import CommonView
+
 _SQUARED = {"m/s": "m2/s2", "px/s": "px2/s2", "px": "px2"}
+
+
+class Channels(NamedTuple):
+    """Each camera's displacement along its own x and y, (2 × cameras, y, x). NaN where it had no part."""
+
+    displacement: NDArray[np.floating]
+    sigma: NDArray[np.floating] | None
 
 
 @dataclass(frozen=True)
 class UprightField:
     """Displacements, still in pixels, with v upwards and the bottom row first."""
 
-    displacement: NDArray[np.float32]  # (components, y, x)
-    sigma: NDArray[np.float32] | None
+    displacement: NDArray[np.floating]  # (components, y, x)
+    sigma: NDArray[np.floating] | None
     flag: NDArray[np.uint8]
-    quality: dict[str, NDArray[np.float32]]  # the correlation coefficient and any metrics
+    quality: dict[
+        str, NDArray[np.float32]
+    ]  # the correlation coefficient, the stereo residual and any metrics
+    vectors: tuple[VectorField, ...]  # of each camera, as the engine gave them
+    error_correlation: NDArray[np.float64] | None = None  # (3, 3, y, x)
+    channels: Channels | None = None  # with a calibration
 
 
 def upright(field: VectorField) -> UprightField:
@@ -29,11 +45,22 @@ def upright(field: VectorField) -> UprightField:
         sigma = np.stack([field.sigma_dx, field.sigma_dy])[:, ::-1]
     quality = {"correlation": field.correlation, **(field.metrics or {})}
     quality = {name: values[::-1] for name, values in quality.items()}
-    return UprightField(np.stack([field.dx, -field.dy])[:, ::-1], sigma, field.flag[::-1], quality)
+    return UprightField(np.stack([field.dx, -field.dy])[:, ::-1], sigma, field.flag[::-1], quality, (field,))
 
 
-def quality_meaning(name: str) -> str:
-    return "correlation coefficient" if name == "correlation" else f"correlation-plane metric {name}"
+def quality_label(name: str) -> tuple[str, str]:
+    """The units and the meaning."""
+    if name == "residual":
+        return "px", "reconstruction residual: by how much the cameras disagree"
+    return "1", "correlation coefficient" if name == "correlation" else f"correlation-plane metric {name}"
+
+
+def components_of(group: h5py.Group) -> str:
+    return "uvw" if "w" in group else "uv"
+
+
+def camera_suffix(name: str) -> str:
+    return "_" + re.sub(r"\W", "_", name)
 
 
 @dataclass(frozen=True)
@@ -44,6 +71,8 @@ class World:
     y: NDArray[np.float64]
     scale: float | None  # m per px
     timed: bool  # whether Δt is known
+    components: str = "uv"
+    view: "CommonView | None" = None  # with a calibration; px are then this view's
 
     @classmethod
     def of(cls, field: VectorField, image_rows: int, scale: float | None, timed: bool) -> "World":

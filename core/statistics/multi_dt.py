@@ -75,6 +75,7 @@ class LockingCorrection:
     locking: Locking
     strength: Array  # (*points): of the locking, beside the field's
     sigma_gain: Array  # (*points): relative uncertainty of how the locking scales a fluctuation
+    leverage: Array  # (dt, *points) in 1/s: derivative of the corrected velocity by each mean
 
     @property
     def systematic(self) -> Array:
@@ -160,15 +161,11 @@ def correct_locking(
     # Locking that is alike at every Δt leaves no residual about the line, so eq. 3 misses it.
     unseen = spread_out((~spanned | (phase > _SAME_PHASE)) * (fit.bias**2 + fit.bias_variance))
     precision = np.where(present, student(np.maximum(freedom, 1)) ** 2 * random, np.nan)
-    total = line.systematic**2 + precision + unseen  # eq. 2
-    vagueness = line.systematic**4 / np.maximum(line.count - 2, 1) + precision**2 / np.maximum(freedom, 1)
     sigma = np.sqrt(fit.variance) * student(fit.freedom)
     return LockingCorrection(
         corrected=Estimate(spread_out(fit.velocity), spread_out(sigma), spread_out(fit.freedom)),
         line=Estimate(line.velocity, line.sigma_velocity, np.where(fitted, line.count - 2, np.nan)),
-        measured=Estimate(
-            values / times, np.sqrt(total) / times, np.maximum(total**2 / np.maximum(vagueness, 1e-200), 1)
-        ),
+        measured=measured_velocity(values, times, line, precision, freedom, unseen),
         flag=flag,
         bias=np.where(present, spread_out(fit.bias), np.nan),
         precision=np.sqrt(precision * independent / count),
@@ -178,6 +175,18 @@ def correct_locking(
         locking=fit.locking,
         strength=spread_out(fit.strength),
         sigma_gain=spread_out(fit.sigma_gain),
+        leverage=spread_out(fit.leverage),
+    )
+
+
+def measured_velocity(
+    displacement: Array, dt: Array, line: Regression, random: Array, freedom: Array, unseen: Array
+) -> Estimate:
+    """Eq. 2 and 7. `random`, with its `freedom`, and the locking `unseen` by the line are variances in px²."""
+    total = line.systematic**2 + random + unseen
+    vagueness = line.systematic**4 / np.maximum(line.count - 2, 1) + random**2 / np.maximum(freedom, 1)
+    return Estimate(
+        displacement / dt, np.sqrt(total) / dt, np.maximum(total**2 / np.maximum(vagueness, 1e-200), 1)
     )
 
 

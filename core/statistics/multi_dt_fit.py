@@ -53,6 +53,7 @@ class PeriodicFit:
     sigma_gain: Array  # of the mean over the sweep of 1 + the bias's slope, as a share of it
     misfit: NDArray[np.bool_]
     locking: Locking
+    leverage: Array  # derivative of the velocity by each mean
 
 
 class _Linearised:
@@ -185,4 +186,5 @@ def fit_periodic(means: Means, velocity: Array) -> PeriodicFit:
         sigma_gain=np.sqrt(slope_variance) / np.maximum(1 + strength * slope, _LEAST_GAIN),
         misfit=misfit,
         locking=locking,
+        leverage=step.gain,
     )

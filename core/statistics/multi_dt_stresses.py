@@ -136,6 +136,13 @@ def regress_stresses(
     the means. The latter only tells how the noise varies with Δt, and may be wrong by any factor. A
     constant will do for particle images of 2 px or more, whose noise hardly depends on the fraction of a pixel.
     """
+    return regress_and_unlock(correction, covariance, samples, rms_sigma)[0]
+
+
+def regress_and_unlock(
+    correction: LockingCorrection, covariance: ArrayLike, samples: ArrayLike, rms_sigma: ArrayLike
+) -> tuple[SweepStresses, Array, Array]:
+    """Also the covariances as they would be without locking, and how the noise variance goes with Δt."""
     products, shape = np.asarray(covariance, np.float64), correction.bias.shape
     if len(shape) < 2 or products.shape != (*shape[:2], *shape[1:]):
         raise InputError(
@@ -150,8 +157,12 @@ def regress_stresses(
     normal = _Variances(correction, dt, np.where(known, variance, 0), freedom, np.where(known, noise, 1))
 
     stress, sigma = np.empty((2, *products.shape[1:]))
+    unlocked, square = np.empty(products.shape), dt[:, 0] ** 2
+    own_noise = np.maximum(normal.fit.level, 0) * normal.model.floor
     for i in range(shape[1]):
         stress[i, i], sigma[i, i] = normal.fit.stress[i], np.sqrt(normal.variance[i])
+        turbulence = variance[:, i] - own_noise[:, i]
+        unlocked[:, i, i] = turbulence * square / normal.model.growth[:, i] + own_noise[:, i]
     for i, j in combinations(range(shape[1]), 2):
         growth = dt[:, 0] ** 2 * normal.gain[:, i] * normal.gain[:, j]
         floor = np.sqrt(normal.model.floor[:, i] * normal.model.floor[:, j])
@@ -162,6 +173,11 @@ def regress_stresses(
         fit = model.fit(observed)
         by_locking = fit.stress * np.hypot(correction.sigma_gain[i], correction.sigma_gain[j])
         stress[i, j] = stress[j, i] = fit.stress
+        unlocked[:, i, j] = unlocked[:, j, i] = products[:, i, j] * square / growth
         sigma[i, j] = sigma[j, i] = np.sqrt(fit.variance * model.overdispersion(fit) + by_locking**2)
     floor = (normal.model.floor * freedom).sum(axis=0) / freedom.sum(axis=0)
-    return SweepStresses(stress, sigma, np.sqrt(np.maximum(normal.fit.level * floor, 0)))
+    return (
+        SweepStresses(stress, sigma, np.sqrt(np.maximum(normal.fit.level * floor, 0))),
+        unlocked,
+        normal.model.floor,
+    )

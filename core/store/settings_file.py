@@ -55,12 +55,27 @@ def _odd(value: int) -> int:
     return value
 
 
-class MaskSettings(Table):
-    """What to leave out. The three kinds add up."""
+class CameraMask(Table):
+    """What to leave out, in a camera's own pixels. The three kinds add up."""
 
     image: Annotated[str | None, BeforeValidator(_path)] = None
     polygons: Annotated[tuple[Polygon, ...], BeforeValidator(_polygons)] = ()
     frames: Annotated[str | None, BeforeValidator(_path)] = None  # a folder or pattern, one mask a frame
+
+
+class MaskSettings(CameraMask):
+    """`{camera}` in the image's path stands for the camera's name."""
+
+    camera: dict[str, CameraMask] = {}  # by name; a key given here replaces the one above
+
+    def of_camera(self, name: str) -> "MaskSettings":
+        own = self.camera.get(name, CameraMask())
+        image = own.image or self.image
+        return MaskSettings(
+            image=image and image.replace("{camera}", name),
+            polygons=own.polygons or self.polygons,
+            frames=own.frames or self.frames,
+        )
 
 
 class RunSettings(Table):
@@ -68,6 +83,10 @@ class RunSettings(Table):
 
     background: Annotated[BackgroundMethod | None, _OrNone] = None
     ensemble: bool = False
+
+
+class StereoSettings(Table):
+    max_residual: float = Field(1.0, gt=0, strict=True)  # px by which the cameras may disagree
 
 
 class MultiDtSettings(Table):
@@ -86,6 +105,7 @@ _TABLES: dict[str, type[Table]] = {
     "run": RunSettings,
     "denoising": DenoiseSettings,
     "multi_dt": MultiDtSettings,
+    "stereo": StereoSettings,
 }
 
 
@@ -95,6 +115,7 @@ class ProcessSettings(Table):
     run: RunSettings = RunSettings()
     denoising: DenoiseSettings = DenoiseSettings()
     multi_dt: MultiDtSettings = MultiDtSettings()
+    stereo: StereoSettings = StereoSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -133,9 +154,11 @@ def load_settings(path: Path | None, **options: Any) -> ProcessSettings:
     for name, key in _PATHS:
         if path and key in tables.get(name, {}):
             tables[name][key] = _anchored(tables[name][key], path.parent)
+    for own in tables.get("mask", {}).get("camera", {}).values() if path else ():
+        own |= {key: _anchored(own[key], path.parent) for key in ("image", "frames") if key in own and path}
     for key, value in given.items():
         home = next((name for name, table in _TABLES.items() if key in table.model_fields), "piv")
-        _TABLES[home].checked({key: value}, f"--{'mask' if home == 'mask' else key}")
+        _TABLES[home].checked({key: value}, f"--{'mask' if home == 'mask' else key.replace('_', '-')}")
         if (home, key) in _PATHS:
             value = _anchored(value, Path())
         tables[home] = tables.get(home, {}) | {key: value}
@@ -152,7 +175,7 @@ def _anchored(path: str, folder: Path) -> str:
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(_NONE if value is None else value, ensure_ascii=False)

@@ -67,7 +67,7 @@ def sweep_of(tmp_path, monkeypatch, dt, drift):
             flag=np.zeros((4, 4), np.uint8), correlation=sigma,
         )  # fmt: skip
 
-    monkeypatch.setattr(pipeline, "correlate", correlate)
+    monkeypatch.setattr("sigmapiv.offline.measurement.correlate", correlate)
     frames = rng.integers(0, 255, (2, 64, 64), np.uint8)
     source = Source("made up", "", ("camera",), dt, lambda *_: tuple(frames), lambda *_: None)
     pipeline.process(pipeline.Job(source, tmp_path / "r.h5"))

@@ -1,0 +1,39 @@
+"""The cameras of a run, read in step."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from ..core.store.settings_file import ProcessSettings
+from .preparation import Ensemble, MaskedPair, Preparation
+from .source import Source
+
+
+@dataclass(frozen=True)
+class CameraSet:
+    source: Source
+    numbers: Sequence[int]  # among the source's cameras
+    preparations: Sequence[Preparation]
+
+    @classmethod
+    def of(cls, source: Source, numbers: Sequence[int], settings: ProcessSettings) -> "CameraSet":
+        return cls(source, numbers, [Preparation(source, number, settings) for number in numbers])
+
+    @property
+    def names(self) -> list[str]:
+        return [self.source.cameras[number] for number in self.numbers]
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for one in self.preparations for note in one.notes))
+
+    def for_other(self, source: Source, settings: ProcessSettings) -> "CameraSet":
+        """For more pairs of these cameras, with their static masks and backgrounds."""
+        return CameraSet(source, self.numbers, [one.for_other(source, settings) for one in self.preparations])
+
+    def pairs(self, indices: Sequence[int] | None = None) -> Iterator[tuple[MaskedPair, ...]]:
+        return zip(*(one.pairs(indices) for one in self.preparations), strict=True)
+
+    def ensembles(self, indices: Sequence[int], on_pair: Callable[[], None] = lambda: None) -> list[Ensemble]:
+        """`on_pair` follows the first camera."""
+        first, *others = self.preparations
+        return [Ensemble(first, indices, on_pair), *(Ensemble(one, indices, lambda: None) for one in others)]

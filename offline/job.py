@@ -1,0 +1,76 @@
+"""What `process` is asked to do, checked before any of it is done."""
+
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+
+from ..core.errors import InputError
+from ..core.store.recording import is_recording
+from ..core.store.settings_file import ProcessSettings
+from .camera_set import CameraSet
+from .destination import check_destination, check_hdf5_name
+from .measurement import Meter, Planar
+from .source import Source
+from .stored_checks import StoredChecks
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to make of a source. Creating it checks the outputs, so that no run is refused at its end."""
+
+    source: Source
+    output: Path
+    settings: ProcessSettings = ProcessSettings()
+    scale: float | None = None  # m per px; the source's own if None
+    camera: str | None = None  # with a calibration, several between commas; by default all
+    overwrite: bool = False
+    calibration: Path | None = None
+    cameras: CameraSet = field(init=False)
+    meter: Meter = field(init=False)
+    checks: list[StoredChecks] = field(init=False)
+
+    def __post_init__(self) -> None:
+        numbers, meter = self._chosen()
+        if is_recording(self.output):
+            raise InputError(f"{self.output} is a recording, which results never replace. Choose another -o.")
+        if self.settings.denoising.denoise and self.settings.piv.uncertainty is None:
+            raise InputError("Denoising needs the vectors' sigma. Choose an --uncertainty, or --no-denoise.")
+        check_destination(self.output, self.overwrite)
+        check_hdf5_name(self.output)
+        check_destination(self.overview, self.overwrite)
+        checks = [StoredChecks(self.source, n, self.settings, self.calibration is not None) for n in numbers]
+        object.__setattr__(self, "cameras", CameraSet.of(self.source, numbers, self.settings))
+        object.__setattr__(self, "meter", meter)
+        object.__setattr__(self, "checks", checks)
+        if self.overview.exists():
+            self._spare_inputs()
+
+    @property
+    def overview(self) -> Path:
+        return self.output.with_suffix(".png")
+
+    def _chosen(self) -> tuple[list[int], Meter]:
+        source = self.source
+        if self.calibration is None:
+            if self.camera is None and len(source.cameras) > 1:
+                raise InputError(
+                    f"{source.name} has the cameras {', '.join(source.cameras)}. "
+                    "Choose one with --camera, or give --calibration for stereo."
+                )
+            return [source.camera_index(self.camera)], Planar(self.settings.piv, self.scale or source.scale)
+        if self.scale is not None:
+            raise InputError("A calibration holds the scale. Leave out --scale or --calibration.")
+        from .calibrated import calibrated  # planar runs need not load the camera models
+
+        return calibrated(source, self.calibration, self.camera, self.settings)
+
+    def _spare_inputs(self) -> None:
+        if self.calibration and self.overview.resolve() == self.calibration.with_suffix(".png").resolve():
+            raise InputError(
+                f"The overview would replace the calibration's {self.overview}. Choose another -o."
+            )
+        for camera, preparation in zip(self.cameras.numbers, self.cameras.preparations, strict=True):
+            frames = (self.source.files(i, camera) or () for i in range(len(self.source)))
+            images = chain(*(frames if self.source.pairing else ()), *preparation.mask_files)
+            if any(file and self.overview.samefile(str(file)) for file in (preparation.mask.image, *images)):
+                raise InputError(f"The overview would replace the image {self.overview}. Choose another -o.")
