@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from ..core.geometry.fitting import Wall
     from ..offline.calibrating import Outcome
 
-_POOR_RESIDUAL = 1.0  # px
-
 
 class Model(StrEnum):
     pinhole = "pinhole"
@@ -64,6 +62,9 @@ def command(
     behind: Annotated[
         list[str] | None, _option("Axes", "CAMERA", "It sees the plate's back. Repeat it.")
     ] = None,
+    mirrored: Annotated[
+        list[str] | None, _option("Axes", "CAMERA", "It looks through a mirror. Repeat it.")
+    ] = None,
     thickness: Annotated[
         str | None, _option("Axes", "LENGTH", "Between the plate's two marked faces.")
     ] = None,
@@ -71,6 +72,10 @@ def command(
     wall: Annotated[str | None, _option("Model", "LENGTH", "The window's thickness, for refraction.")] = None,
     glass_index: Annotated[float | None, _option("Model", "N", "Of the window. Default: 1.49.")] = None,
     fluid_index: Annotated[float | None, _option("Model", "N", "Of the fluid. Default: 1.333.")] = None,
+    dry: Annotated[
+        bool,
+        typer.Option("--dry", help="The plate was imaged without window and fluid.", rich_help_panel="Model"),
+    ] = False,
 ) -> None:
     """Find the marks of a calibration plate and fit the cameras to them."""
     from ..offline.calibrating import Request, calibrate, is_point_list
@@ -78,7 +83,7 @@ def command(
 
     plate = None
     if is_point_list(images):
-        if any((pitch, level_step, charuco, z, sheet, origin, marker_at, behind, thickness)):
+        if any((pitch, level_step, charuco, z, sheet, origin, marker_at, behind, mirrored, thickness)):
             raise InputError(
                 f"{images[0]} is a point list, which places every mark itself. Give only model options."
             )
@@ -99,11 +104,12 @@ def command(
             origin=(x, y),
             marker_at=dict(map(_camera_pixel, marker_at or ())),
             behind=tuple(behind or ()),
+            mirrored=tuple(mirrored or ()),
             thickness=_distance("--thickness", thickness) if thickness else 0.0,
         )
     positions = _lengths("--z", z, "-3,0,3mm") if z else None
     request = Request(
-        images, plate, positions, sheet, model.value, _wall(model, wall, glass_index, fluid_index)
+        images, plate, positions, sheet, model.value, _wall(model, wall, glass_index, fluid_index, dry)
     )
     with progress_bar() as bar:
         task = bar.add_task("Finding marks", visible=False)
@@ -130,8 +136,6 @@ def _tell(outcome: "Outcome") -> None:
         out.print(f"Camera {name}: residual {camera.residual:.3f} px rms, {used} marks{left_out} in {views}")
     for note in calibration.notes:
         warn(note)
-    if (calibration.residual or 0) > _POOR_RESIDUAL:
-        warn(f"The residual is over {_POOR_RESIDUAL:g} px. Check the positions in z, or try another --model.")
 
 
 def _lengths(option: str, text: str, example: str, count: int | None = None) -> list[float]:
@@ -173,17 +177,19 @@ def _camera_pixel(text: str) -> tuple[str, tuple[float, float]]:
     return match[1], (float(match[2]), float(match[3]))
 
 
-def _wall(model: Model, thickness: str | None, glass: float | None, fluid: float | None) -> "Wall | None":
+def _wall(
+    model: Model, thickness: str | None, glass: float | None, fluid: float | None, dry: bool
+) -> "Wall | None":
     from ..core.geometry.fitting import Wall
 
     indices = {name: n for name, n in (("glass_index", glass), ("fluid_index", fluid)) if n is not None}
     if model is not Model.refraction:
-        if thickness or indices:
-            raise InputError("--wall and the refractive indices belong to --model refraction. Add it.")
+        if thickness or indices or dry:
+            raise InputError("--wall, --dry and the refractive indices belong to --model refraction. Add it.")
         return None
     if thickness is None:
         raise InputError("--model refraction needs the window's thickness, as in --wall 10mm.")
     for name, index in indices.items():
         if not 1 <= index <= 3:
             raise InputError(f"--{name.replace('_', '-')} {index:g}: give a refractive index from 1 to 3.")
-    return Wall(_distance("--wall", thickness), **indices)
+    return Wall(_distance("--wall", thickness), dry=dry, **indices)

@@ -72,7 +72,7 @@ def calibrate(
             views = _listed_views(Path(request.sources[0]))
         shapes = {sighting.image.camera: sighting.shape for sighting in sightings}
         calibration = fit_calibration(views, shapes or None, request.model, request.wall)
-        _check_fit(calibration)
+        _check_fit(calibration, {view.name for view in views if not view.hand_held})
     except InputError as error:
         if (sightings or calibration) and (overwrite or not failed.exists() or is_failure_picture(failed)):
             with suppress(InputError):  # the first failure is the one to report
@@ -102,7 +102,11 @@ def _look(
             images = images_in_files(request.sources, pictures)
         images = positioned(images, request.z, request.sheet)
         cameras = list(dict.fromkeys(image.camera for image in images))
-        for option, names in (("--behind", plate.behind), ("--marker-at", plate.marker_at)):
+        for option, names in (
+            ("--behind", plate.behind),
+            ("--mirrored", plate.mirrored),
+            ("--marker-at", plate.marker_at),
+        ):
             for name in names:
                 if name not in cameras:
                     raise InputError(
@@ -128,7 +132,10 @@ def _sight(image: PlateImage, plate: Plate) -> Sighting:
     tries = []
     for read in image.exposures:
         pixels = read()
-        marks = find_charuco(pixels, *plate.charuco) if plate.charuco else find_marks(pixels, two_level)
+        if plate.charuco:
+            marks = find_charuco(pixels, *plate.charuco, mirrored=plate.is_reversed(image.camera))
+        else:
+            marks = find_marks(pixels, two_level)
         tries.append(Sighting(image, marks, (pixels.shape[0], pixels.shape[1]), thumbnail(pixels)))
         if marks.origin:
             break
@@ -145,7 +152,7 @@ def _with_marks(sightings: list[Sighting], plate: Plate, notes: list[str]) -> li
         elif plate.charuco:
             raise InputError(
                 f"No ChArUco board of {plate.charuco[0]} columns and {plate.charuco[1]} rows was found in "
-                f"{label}. Count the squares, columns first, and check that the markers are sharp and not mirrored."
+                f"{label}. Count the squares, columns first, and check that the markers are sharp. A mirror image needs --mirrored or --behind."
             )
         else:
             raise InputError(
@@ -163,11 +170,11 @@ def _listed_views(path: Path) -> list[View]:
     ]
 
 
-def _check_fit(calibration: Calibration) -> None:
+def _check_fit(calibration: Calibration, fixed: set[str]) -> None:
     """Outlier rejection must not hide a whole view that is misnumbered or misplaced."""
     for name, camera in calibration.cameras.items():
         for view in camera.marks:
-            if len(view.pixels) < 2:
+            if len(view.pixels) < 2 or view.view not in fixed:
                 continue
             spacing = np.median(KDTree(view.pixels).query(view.pixels, 2)[0][:, 1])
             miss = np.median(np.linalg.norm(view.residuals, axis=1))

@@ -124,10 +124,10 @@ def _draw_sighting(axes: Any, sighting: Sighting) -> None:
     for marker in marks.markers:
         axes.plot(*marker.pixel, "s", color=_AXES, mfc="none", ms=14)
     if marks.origin:
-        start, reach = marks.pixel_at(np.zeros(2)), max(1, round(np.sqrt(len(marks)) / 6))
+        start, reach = marks.pixel_at(sighting.world_origin), max(1.4, np.sqrt(len(marks)) / 4)
         for letter, step in zip("xy", reach * np.eye(2), strict=True):
             arrow = {"arrowstyle": "<-", "color": _AXES, "lw": 1.5, "shrinkB": 0}
-            end = marks.pixel_at(1.4 * step)
+            end = marks.pixel_at(sighting.world_origin + step)
             axes.annotate(
                 letter, start, end, color=_AXES, weight="bold", ha="center", va="center", arrowprops=arrow
             )

@@ -24,7 +24,12 @@ class Plate:
     origin: tuple[float, float] = (0.0, 0.0)  # from the marker
     marker_at: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # a pixel, by camera
     behind: tuple[str, ...] = ()  # cameras
+    mirrored: tuple[str, ...] = ()
     thickness: float = 0.0  # between the marks that the two sides see
+
+    def is_reversed(self, camera: str) -> bool:
+        """Whether this camera sees x run to the left."""
+        return (camera in self.behind) != (camera in self.mirrored)
 
 
 @dataclass
@@ -33,6 +38,7 @@ class Sighting:
     marks: Marks
     shape: tuple[int, int]
     thumbnail: np.ndarray
+    world_origin: np.ndarray = field(default_factory=lambda: np.zeros(2))  # on the grid of the marks
 
 
 def world_views(sightings: list[Sighting], plate: Plate, notes: list[str]) -> list[View]:
@@ -45,11 +51,7 @@ def world_views(sightings: list[Sighting], plate: Plate, notes: list[str]) -> li
                 if sighting.marks.two_level
                 else f"{sighting.image.label} shows one level of marks. Leave out --level-step, or light both."
             )
-        if sighting.image.camera in plate.behind:
-            if plate.charuco:
-                raise InputError(
-                    "A ChArUco board cannot be read from behind. Use a dot plate, or a point list."
-                )
+        if plate.is_reversed(sighting.image.camera) and not plate.charuco:
             sighting.marks = sighting.marks.mapped(np.diag([-1.0, 1.0]))
     _share_markers(sightings, plate, notes)
     cameras = {sighting.image.camera: None for sighting in sightings}
@@ -64,6 +66,9 @@ def world_views(sightings: list[Sighting], plate: Plate, notes: list[str]) -> li
         else:
             notes.append(f"{sighting.image.label} is left out, as its origin was not found.")
     steps = {side: _level_step(usable, plate, side, notes) for side in (False, True)}
+    for sighting in usable:
+        if sighting.image.z is not None:
+            sighting.world_origin = np.divide(plate.origin, plate.pitch)
     views = [_view(s, plate, steps[s.image.camera in plate.behind]) for s in usable]
     for camera in cameras:
         _check_direction([view for view in views if view.camera == camera], camera in plate.behind)

@@ -65,7 +65,10 @@ class Blobs:
         return Shapes(np.abs(moment(2)), np.abs(moment(3)), moment(4).real, spread)
 
     def fine_centres(self, image: NDArray[np.float32], chosen: Indices) -> Floats:
-        """Centroids of the soft outline, so that texture within a mark and a sloping background do not count."""
+        """Centroids of the soft outline, so that texture within a mark and a sloping background do not count.
+
+        They are NaN where the background is too uneven for that, as on the rim of glare.
+        """
         margin = max(2, round(0.12 * np.sqrt(np.median(self.area[chosen]))))
         reach = int(np.abs(self._offset[np.isin(self._owner, chosen)]).max()) + margin + 4
         steps = np.arange(-reach, reach + 1)
@@ -87,7 +90,12 @@ class Blobs:
         level = (light * own).sum(1, keepdims=True) / own.sum(1, keepdims=True)
         weight = np.clip(light / np.maximum(level, 1e-30), 0.15, 0.9) - 0.15
         sums = (weight * near) @ plane
-        return middle + sums[:, 1:] / np.maximum(sums[:, :1], 1e-30)
+        centres = middle + sums[:, 1:] / np.maximum(sums[:, :1], 1e-30)
+        unevenness = np.sqrt((light**2 * around).sum(1) / np.maximum(around.sum(1), 1)) / np.maximum(
+            level[:, 0], 1e-30
+        )
+        centres[unevenness > max(0.05, 3 * np.median(unevenness))] = np.nan
+        return centres
 
 
 def noise_level(smooth: NDArray[np.float32]) -> float:

@@ -1,5 +1,6 @@
 """ChArUco boards, read with OpenCV. The dictionary, the marker size and the first square's colour are found."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,15 @@ def _opencv() -> Any:
     return cv2
 
 
-def find_charuco(image: NDArray[Any], columns: int, rows: int) -> Marks:
+def find_charuco(image: NDArray[Any], columns: int, rows: int, mirrored: bool = False) -> Marks:
     """The inner corners of a board of so many squares, counted from its bottom-left outer corner."""
+    if mirrored:
+        marks = find_charuco(image[:, ::-1], columns, rows)
+        flip, edge = np.array([-1, 1]), np.array([image.shape[1] - 1, 0])
+        markers = tuple(replace(marker, pixel=edge + flip * marker.pixel) for marker in marks.markers)
+        return replace(
+            marks, pixels=edge + flip * marks.pixels, origin=next(iter(markers), None), markers=markers
+        )
     cv2 = _opencv()
     pixels = np.nan_to_num(np.asarray(image, np.float32), posinf=0, neginf=0)
     low, high = np.percentile(pixels[::2, ::2], (0.2, 99.8))

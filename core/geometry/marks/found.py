@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 Floats = NDArray[np.float64]
 
@@ -56,13 +57,22 @@ class Marks:
         return replace(self, origin=None, markers=())
 
     def pixel_at(self, place: Floats) -> Floats:
-        return _local_map(self.grid[~self.on_second_level], self.pixels[~self.on_second_level], place)
+        first = ~self.on_second_level
+        return local_maps(self.grid[first], self.pixels[first], place[None])[0, 0]
 
     def place_of(self, pixel: Floats) -> Floats:
-        return _local_map(self.pixels[~self.on_second_level], self.grid[~self.on_second_level], pixel)
+        first = ~self.on_second_level
+        return local_maps(self.pixels[first], self.grid[first], pixel[None])[0, 0]
 
 
-def _local_map(source: Floats, target: Floats, point: Floats) -> Floats:
-    """An affine map through the nearest marks."""
-    near = np.argsort(np.linalg.norm(source - point, axis=1))[:12]
-    return np.linalg.lstsq(np.c_[source[near] - point, np.ones(len(near))], target[near], rcond=None)[0][2]
+def local_maps(source: Floats, target: Floats, points: Floats) -> Floats:
+    """(n, 3, 2): the value and the two slopes, at each point, of a quadratic map through the nearest marks."""
+    distance, near = KDTree(source).query(points, np.arange(min(16, len(source))) + 1)
+    reach = distance[:, -1, None, None] + 1e-9
+    x, y = np.moveaxis((source[near] - points[:, None]) / reach, -1, 0)
+    terms = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], 1)
+    # Curvature that two rows of marks leave open is held at zero.
+    normal = terms @ terms.transpose(0, 2, 1) + np.diag([1e-9] * 3 + [1e-3] * 3)
+    maps = np.linalg.solve(normal, terms @ target[near])[:, :3]
+    maps[:, 1:] /= reach
+    return maps

@@ -4,18 +4,20 @@ Each step is predicted from the one before, so perspective and distortion need n
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .blobs import Blobs, Indices
-from .found import Floats
+from .found import Floats, local_maps
 
 FEWEST_MARKS = 6
 _SEEDS = 12
 _AREA_RATIO = 1.6  # between neighbours
 _STEP_TOLERANCE = 0.17  # pitches
+_DIAGONALS = np.array([[1, 1], [1, -1]])
 _STEPS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
 _LEAPS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1), (2, 0), (-2, 0), (0, 2), (0, -2)])  # over hidden marks
 
@@ -25,16 +27,18 @@ class Lattice:
     blobs: Indices
     pixels: Floats
     grid: Floats
-    basis: Floats  # (n, 2, 2); its columns are one pitch along x and along y, in pixels
 
     def __len__(self) -> int:
         return len(self.blobs)
 
+    @cached_property
+    def basis(self) -> Floats:
+        """(n, 2, 2); its columns are one pitch along x and along y, in pixels."""
+        return local_maps(self.grid, self.pixels, self.grid)[:, 1:].transpose(0, 2, 1)
+
     def locate(self, pixels: Floats) -> tuple[Floats, Indices]:
         """Where pixels are on the lattice, and the member nearest to each."""
-        nearest = KDTree(self.pixels).query(pixels)[1]
-        steps = np.linalg.solve(self.basis[nearest], (pixels - self.pixels[nearest])[..., None])[..., 0]
-        return self.grid[nearest] + steps, nearest
+        return local_maps(self.pixels, self.grid, pixels)[:, 0], KDTree(self.pixels).query(pixels)[1]
 
 
 def find_levels(blobs: Blobs, two_level: bool | None) -> list[Lattice]:
@@ -43,22 +47,24 @@ def find_levels(blobs: Blobs, two_level: bool | None) -> list[Lattice]:
     usable = np.flatnonzero(~blobs.cut_off & (wide < 12 * narrow))
     if len(usable) < FEWEST_MARKS:
         return []
-    first = _largest_lattice(blobs, usable)
+    first = _largest_lattice(blobs, usable, two_level)
     if first is None:
         return []
     second = _second_level(blobs, usable, first)
-    across = first.basis[0][:, 0]
-    diagonal = abs(across[1]) > 0.6 * abs(across[0])
-    if second is None and (two_level or (two_level is None and diagonal)):
+    if second is None and _may_be_staggered(first.basis[0], two_level):
         # Seen head-on, two staggered levels make one lattice that stands on its corner.
-        basis = _upright(first.basis[0] @ np.array([[1, 1], [1, -1]]))
+        basis = _upright(first.basis[0] @ _DIAGONALS)
         half = _grow(blobs, usable, first.blobs[0], basis)
         if second := _second_level(blobs, usable, half):
             first = half
     return [first, second] if second else [first]
 
 
-def _largest_lattice(blobs: Blobs, usable: Indices) -> Lattice | None:
+def _may_be_staggered(basis: Floats, two_level: bool | None) -> bool:
+    return bool(abs(basis[1, 0]) > 0.6 * abs(basis[0, 0])) if two_level is None else two_level
+
+
+def _largest_lattice(blobs: Blobs, usable: Indices, two_level: bool | None) -> Lattice | None:
     best, tried = None, 0
     visited = np.zeros(len(blobs), bool)
     # Marks outweigh dust, and the least distorted ones are in the middle of the plate.
@@ -73,6 +79,9 @@ def _largest_lattice(blobs: Blobs, usable: Indices) -> Lattice | None:
             continue
         lattice = _grow(blobs, usable, seed, basis)
         visited[lattice.blobs] = True
+        if _may_be_staggered(basis, two_level) and not _is_regular(lattice):
+            # Two levels with a little parallax zigzag; one of them alone does not.
+            lattice = _grow(blobs, usable, seed, _upright(basis @ _DIAGONALS))
         if _is_regular(lattice) and (best is None or len(lattice) > len(best)):
             best = lattice
         tried += 1
@@ -84,14 +93,19 @@ def _largest_lattice(blobs: Blobs, usable: Indices) -> Lattice | None:
 def _is_regular(lattice: Lattice) -> bool:
     """Particles and noise also let a walk go on, but leave no straight, evenly spaced rows."""
     where = {tuple(place): pixel for place, pixel in zip(lattice.grid.tolist(), lattice.pixels, strict=True)}
-    bends = [
-        np.hypot(*(before + after - 2 * pixel)) / np.hypot(*(after - before))
-        for (i, j), pixel in where.items()
-        for di, dj in ((1, 0), (0, 1))
-        if (before := where.get((i - di, j - dj))) is not None
-        and (after := where.get((i + di, j + dj))) is not None
-    ]
-    return len(lattice) >= FEWEST_MARKS and len(bends) >= 0.6 * len(lattice) and np.median(bends) < 0.035
+    bends, kinks = [], []
+    for (i, j), pixel in where.items():
+        for di, dj in ((1, 0), (0, 1)):
+            before, after, beyond = (where.get((i + n * di, j + n * dj)) for n in (-1, 1, 2))
+            if before is not None and after is not None:
+                span = np.hypot(*(after - before))
+                bends.append(np.hypot(*(before - 2 * pixel + after)) / span)
+                if beyond is not None:
+                    kinks.append(np.hypot(*(before - 3 * pixel + 3 * after - beyond)) / span)
+    if len(lattice) < FEWEST_MARKS or len(bends) < 0.6 * len(lattice):
+        return False
+    # A wide-angle lens bends the rows, but smoothly.
+    return bool(np.median(bends) < 0.03 or (len(kinks) > 0.6 * len(lattice) and np.median(kinks) < 0.04))
 
 
 def _basis_at(blobs: Blobs, usable: Indices, seed: int) -> Floats | None:
@@ -121,7 +135,7 @@ def _upright(basis: Floats) -> Floats:
 def _grow(blobs: Blobs, usable: Indices, seed: int, basis: Floats) -> Lattice:
     tree = KDTree(blobs.centre[usable])
     members, places, bases = [seed], [(0, 0)], [basis]
-    taken, filled = {seed}, {(0, 0)}
+    taken, filled = {seed}, {(0, 0): seed}
     walked = leapt = 0
     while leapt < len(members):
         if walked < len(members):
@@ -140,11 +154,14 @@ def _grow(blobs: Blobs, usable: Indices, seed: int, basis: Floats) -> Lattice:
             place = (i + int(step[0]), j + int(step[1]))
             if blob not in taken and place not in filled:
                 taken.add(blob)
-                filled.add(place)
+                filled[place] = blob
                 members.append(blob)
                 places.append(place)
                 bases.append(local[parent] + np.outer(miss[parent, way], step) / (step @ step))
-    return Lattice(np.array(members), blobs.centre[members], np.array(places, float), np.array(bases))
+                for di, dj in _STEPS.tolist():
+                    if (neighbour := filled.get((place[0] + di, place[1] + dj))) is not None:
+                        bases[-1][:, abs(dj)] = (di + dj) * (blobs.centre[neighbour] - blobs.centre[blob])
+    return Lattice(np.array(members), blobs.centre[members], np.array(places, float))
 
 
 def _second_level(blobs: Blobs, usable: Indices, first: Lattice) -> Lattice | None:
@@ -160,5 +177,5 @@ def _second_level(blobs: Blobs, usable: Indices, first: Lattice) -> Lattice | No
     for seed in seeds[np.argsort(np.linalg.norm(places[seeds], axis=1))][:4]:
         level = _grow(blobs, rest, rest[seed], first.basis[nearest[seed]])
         if len(level) >= max(4, 0.4 * len(first)):
-            return Lattice(level.blobs, level.pixels, level.grid + np.floor(places[seed]) + 0.5, level.basis)
+            return Lattice(level.blobs, level.pixels, level.grid + np.floor(places[seed]) + 0.5)
     return None

@@ -12,6 +12,7 @@ from .found import Floats, Marker, Marks
 from .lattice import FEWEST_MARKS, Lattice, find_levels
 
 _WINDOWS = (1 / 14, 1 / 5, 1 / 40)  # of the image's side; each suits marks up to that size
+_SMALLEST_MARKER = 20  # px of area
 _MARKER_RANK = ("square", "diamond", "large mark", "dot", "triangle")  # the first one seen is the origin
 
 
@@ -32,7 +33,8 @@ def find_marks(image: NDArray[Any], two_level: bool | None = None) -> Marks:
             blobs = Blobs(sign * smooth, max(9, round(share * side)), noise)
             if levels := find_levels(blobs, two_level):
                 marks = _read_plate(sign * pixels, blobs, levels, "bright" if sign > 0 else "dark")
-                best = max(best, marks, key=len)
+                if _merit(marks) > 1.1 * _merit(best):
+                    best = marks
                 if best is marks and _is_whole(marks):
                     return marks
         if len(best) >= 3 * FEWEST_MARKS:
@@ -45,6 +47,10 @@ def _polarity(smooth: NDArray[np.float32]) -> int:
     coarse = smooth[::3, ::3]
     detail = coarse - ndimage.uniform_filter(coarse, max(3, min(coarse.shape) // 8))
     return 1 if np.median(detail) <= 0 else -1
+
+
+def _merit(marks: Marks) -> float:
+    return len(marks) * (1.5 if marks.origin else 1)
 
 
 def _is_whole(marks: Marks) -> bool:
@@ -74,13 +80,17 @@ def _read_plate(image: NDArray[np.float32], blobs: Blobs, levels: list[Lattice],
         & usual(shapes.elongation, 0.06 + roughness)
         & usual(shapes.threefold, 0.06 + roughness)
     )[members]
+    centres = blobs.fine_centres(image, members)
+    sound &= np.isfinite(centres[:, 0])
     if sound.sum() < FEWEST_MARKS:
         return Marks()
     unused = (size > 0.3) & (size < 10)
     unused[members[sound]] = False
-    markers = _place_markers(blobs, levels, names, np.flatnonzero((names != "") & ~blobs.cut_off))
+    # Where glare or blur spoils the marks around it, an odd shape means nothing.
+    clear = (sound[around].mean(1) > 0.6) & ~blobs.cut_off & (blobs.area >= _SMALLEST_MARKER)
+    markers = _place_markers(blobs, levels, names, np.flatnonzero((names != "") & clear))
     marks = Marks(
-        blobs.fine_centres(image, members[sound]),
+        centres[sound],
         grid[sound],
         f"{tone} {'crosses' if crosses else 'dots'}",
         two_level=len(levels) == 2,
@@ -99,12 +109,15 @@ def _marker_shapes(
 ) -> NDArray[np.str_]:
     """The name of each blob that could be a marker, and "" for the others."""
     fourfold, spread = np.median(shapes.fourfold[members]), np.median(shapes.spread[members])
-    like_marks = (np.abs(shapes.fourfold - fourfold) < 0.2) & (np.abs(shapes.spread / spread - 1) < 0.3)
-    even = (shapes.threefold < 0.12) & (shapes.elongation < 0.15 + roughness / 2)
-    unlike = even & ~like_marks & (np.abs(shapes.fourfold - fourfold) > 0.15 + roughness)
+    departure = np.abs(shapes.fourfold - fourfold)
+    like_marks = (departure < 0.2) & (np.abs(shapes.spread / spread - 1) < 0.3)
+    even = (shapes.threefold < 0.08 + roughness / 2) & (shapes.elongation < 0.15 + roughness / 2)
+    unlike = (
+        even & ~like_marks & (departure > np.clip(6 * np.median(departure[members]), 0.2, 0.2 + roughness))
+    )
     rules = {
-        "": (size < 0.4) | (size > 10) | (shapes.elongation > 0.3),
-        "triangle": shapes.threefold > 0.3 + roughness,
+        "": (size < 0.25) | (size > 10) | (shapes.elongation > 0.3),
+        "triangle": shapes.threefold > 0.27 + roughness / 2,
         "large mark": even & like_marks & (size > 1.4 + roughness),
         "square": unlike & (shapes.fourfold < -0.2),
         "diamond": unlike & (shapes.fourfold > 0.2),
