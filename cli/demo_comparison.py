@@ -59,7 +59,7 @@ class Comparison:
         return float(np.mean(ratio[np.isfinite(ratio)] <= 1))
 
 
-def _table(title: str, *headings: str) -> Table:
+def plain_table(title: str, *headings: str) -> Table:
     table = Table(title=title, title_justify="left", title_style="", box=box.SIMPLE_HEAD, show_edge=False)
     for heading in headings:
         table.add_column(heading, justify="right")
@@ -68,7 +68,7 @@ def _table(title: str, *headings: str) -> Table:
 
 def profile_table(comparison: Comparison) -> Table:
     column = comparison.column
-    table = _table(
+    table = plain_table(
         f"u in m/s across the wake at x = {comparison.x[column] * 1e3:.1f} mm, ± one sigma",
         "y in mm",
         f"measured at {format_time(comparison.dt[0])}",
@@ -87,7 +87,7 @@ def profile_table(comparison: Comparison) -> Table:
 
 
 def error_table(comparison: Comparison) -> Table:
-    table = _table("Over the whole field", "", "rms error in m/s", "within one sigma (ideal 68%)")
+    table = plain_table("Over the whole field", "", "rms error in m/s", "within one sigma (ideal 68%)")
     estimates = [
         (f"measured at {format_time(comparison.dt[n])}", comparison.measured[n], comparison.sigma_measured[n])
         for n in (0, -1)

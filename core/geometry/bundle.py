@@ -11,6 +11,7 @@ from .camera import rotation_matrix
 
 _STEP = 1e-7
 _LEAST_NOISE = 1e-3  # px: no mark is found better, and the priors must keep some weight
+_NOISE_OF_ONE_MARK = 1.0  # px
 _OUTLIER = 5.0  # standard deviations of one coordinate
 _NEVER_AN_OUTLIER = 0.3  # px
 _LOST = 1e5  # px, for a mark that a trial step puts behind the camera
@@ -19,6 +20,11 @@ _LOST = 1e5  # px, for a mark that a trial step puts behind the camera
 def noise_of(misses: np.ndarray) -> float:
     """The standard deviation of one coordinate, from the median length of the residuals (n, 2)."""
     return max(float(np.median(np.hypot(*misses.T))) / np.sqrt(2 * np.log(2)), _LEAST_NOISE)
+
+
+def _noise_for_priors(misses: np.ndarray) -> float:
+    """A few marks can be fitted exactly, which must not pass for precision and silence the priors."""
+    return float(np.hypot(noise_of(misses), _NOISE_OF_ONE_MARK / len(misses)))
 
 
 def soft_weights(misses: np.ndarray) -> np.ndarray:
@@ -66,7 +72,7 @@ class Bundle:
         total = 0.0
         for member in self.members:
             misses = self.misses(member)
-            noise = noise_of(misses)
+            noise = _noise_for_priors(misses)
             total += (
                 4 * len(misses) * np.log(noise) + 11 * np.log1p(np.sum(misses**2, 1) / (9 * noise**2)).sum()
             )
@@ -82,13 +88,13 @@ class Bundle:
             if noise > 0.98 * before:
                 break
             before = noise
-            self._descend([np.sqrt(soft_weights(part)) / noise_of(part) for part in misses], 8)
+            self._descend([np.sqrt(soft_weights(part)) / _noise_for_priors(part) for part in misses], 8)
 
     def finish(self) -> None:
         """Plain least squares without the outliers."""
         for _ in range(2):
             misses = [self.misses(member) for member in self.members]
-            self._descend([inliers(part) / noise_of(part) for part in misses], 40)
+            self._descend([inliers(part) / _noise_for_priors(part) for part in misses], 40)
 
     def _moved(self, member: Member, moves: np.ndarray) -> np.ndarray:
         loose = member.board >= 0

@@ -23,6 +23,7 @@ ModelName = Literal["pinhole", "polynomial", "refraction"]
 _POOR = 1.0  # px of residual
 _HOPELESS = 0.01  # of the marks' extent in the image
 _IMPLAUSIBLE = 8.0  # standard deviations of a prior
+_FEW = 20  # marks; a pinhole has 17 unknowns
 _LEAST_FOR_POLYNOMIAL = 25  # marks; it has 19 terms
 
 
@@ -73,7 +74,7 @@ def fit_calibration(
         if model != "polynomial" and abs(member.values / member.unknowns.spreads).max() > _IMPLAUSIBLE:
             notes.append(
                 f"Camera {name} fits only with a lens that is hardly possible. Check each view's z and origin, "
-                "and the pitch; behind curved glass, use the polynomial model."
+                "and the pitch; behind a window, try the refraction or the polynomial model."
             )
         elif lens.focal[1] < 0:
             notes.append(
@@ -149,6 +150,8 @@ def _judge(name: str, camera: Camera, views: Sequence[View], needs_depth: bool) 
     elif len(rigid) == 1 and is_flat(rigid[0]):
         yield f"Camera {name} saw one plane only, so the calibration holds in that plane alone."
     yield from (f"{stray} Check its z and its origin." for stray in strays)
+    if (count := sum(map(len, rigid))) < _FEW:
+        yield f"Camera {name} has only {count} marks, so a small residual proves little. Show it more of the plate."
     unused = np.mean(~np.concatenate([marks.used for marks in camera.marks]))
     if unused > 0.1 and not strays:
         yield f"Camera {name}: {unused:.0%} of the marks do not fit and are left out. Look at their residuals."

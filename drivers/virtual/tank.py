@@ -1,6 +1,7 @@
 """The virtual scene in three dimensions: one cloud of particles, which every camera sees from its own side.
 
-The plate's frame has its origin where the cameras aim. The flow is given in the frame of the light sheet.
+The plate's frame has its origin where the cameras aim. The flow is given in the frame of the light sheet,
+which is the plate's after the least turn and the shortest shift, as self-calibration chooses it.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.geometry.camera import RigidTransform
+from ...core.geometry.camera import RigidTransform, rotation_matrix
 from ...core.geometry.pinhole import Pinhole, turned_about_x_then_y
 from ...core.synthetic.flows import Array
 from .scene import Scene
@@ -49,8 +50,9 @@ class Tank:
         self._scene, first = scene, viewpoints[0]
         self._scale = first.scale
         self._view = ((first.shape[1] - 1) * first.scale, (first.shape[0] - 1) * first.scale)
-        turn = turned_about_x_then_y(*np.radians(scene.sheet_tilt))
-        self.sheet = RigidTransform(turn, np.array([0, 0, scene.sheet_position]))  # to the plate's frame
+        normal = turned_about_x_then_y(*np.radians(scene.sheet_tilt))[:, 2]
+        turn = rotation_matrix(np.cross((0, 0, 1), normal) / np.sinc(np.arccos(normal[2]) / np.pi))
+        self.sheet = RigidTransform(turn, normal * normal[2] * scene.sheet_position)  # to the plate's frame
         self._depth = _HALF_DEPTH * scene.sheet_thickness + abs(scene.sheet_offset) / 2
         seen = np.concatenate([self._outline(viewpoint) for viewpoint in viewpoints])
         self._low, self._high = seen.min(0), seen.max(0)

@@ -70,8 +70,9 @@ def test_cameras_share_the_true_particles_until_one_is_bumped(run):
 def test_particles_follow_the_flow_in_two_tilted_sheets(run):
     tank = true_tank(run[0].replace("# sheet_offset", "sheet_offset").replace("= 0.005", "= 0.5"))
     first, second = (tank.particles(0, DT, moment) for moment in (-0.5, 0.5))
-    axes = Rotation.from_euler("xy", [1.0, -1.5], degrees=True).as_matrix()
-    start, end = ((one.position - (0, 0, 0.8e-3)) @ axes for one in (first, second))
+    normal = Rotation.from_euler("xy", [1.0, -1.5], degrees=True).apply([0, 0, 1])
+    start, end = (tank.sheet.inverse().apply(one.position) for one in (first, second))
+    assert abs(start[:, 2] - (first.position - (0, 0, 0.8e-3)) @ normal).max() < 1e-12
     assert np.average(start[:, 2], weights=first.light) == pytest.approx(-0.2e-3, abs=1e-5)
     assert np.average(end[:, 2], weights=second.light) == pytest.approx(0.2e-3, abs=1e-5)
     x, y, _ = (start + end).T / 2
