@@ -7,6 +7,8 @@ from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .core.errors import InputError, SigmapivError, SigmapivWarning
+    from .core.geometry.calibration import Calibration
+    from .core.geometry.calibration_file import load_calibration
     from .core.piv.engine import correlate, correlate_ensemble
     from .core.piv.field import Flag, VectorField
     from .core.piv.resolution import Resolution, resolution
@@ -23,10 +25,15 @@ if TYPE_CHECKING:
         spatial_average,
         time_average,
     )
+    from .core.stereo.measuring import WorldField, correlate_calibrated
     from .offline.export.exporting import export
     from .offline.report.reporting import report
 
 __all__ = [
+    "Calibration",
+    "WorldField",
+    "correlate_calibrated",
+    "load_calibration",
     "Estimate",
     "LockingCorrection",
     "Sweep",
@@ -60,6 +67,9 @@ __all__ = [
 # Imported on first use, so that `sigmapiv --help` does not wait for numba.
 _HOMES = {
     ".core.errors": ("InputError", "SigmapivError", "SigmapivWarning"),
+    ".core.geometry.calibration": ("Calibration",),
+    ".core.geometry.calibration_file": ("load_calibration",),
+    ".core.stereo.measuring": ("WorldField", "correlate_calibrated"),
     ".core.piv.engine": ("correlate", "correlate_ensemble"),
     ".core.piv.resolution": ("Resolution", "resolution"),
     ".core.piv.field": ("Flag", "VectorField"),

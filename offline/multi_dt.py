@@ -69,7 +69,10 @@ def write_multi_dt(
         return [note] * (len(dt) > 1)
     sweep = _sweep(file, world)
     fit = sweep.correction
-    notes = sweep_notes(fit, file["mean/pairs"][...])
+    tried = sum(
+        file[f"mean/count_{flag.name.lower()}"][...].sum(axis=0) for flag in Flag if flag != Flag.MASKED
+    )
+    notes = sweep_notes(fit, file["mean/pairs"][...], np.equal(tried, 0))
 
     writer = _Writer(file, world, dt, confidence)
     if "instantaneous" in file:

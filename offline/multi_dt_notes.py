@@ -13,14 +13,14 @@ _UNEQUAL = 2  # ratio of the most pairs at a Δt to the fewest
 _INTERLEAVED = 0.1  # of the drift; Δt recorded one after the other give 0.29
 
 
-def sweep_notes(fit: LockingCorrection, pairs: NDArray[np.intp]) -> list[str]:
+def sweep_notes(fit: LockingCorrection, pairs: NDArray[np.intp], masked: NDArray[np.bool_]) -> list[str]:
     flag, notes = fit.flag, []
 
     def where(kind: Sweep, least: float = 0) -> str:
         shares = zip("uvw", (flag == kind).mean(axis=(1, 2)), strict=False)
         return " and ".join(f"{c} at {100 * share:.3g} %" for c, share in shares if share > least)
 
-    if missing := int((flag[0] == Sweep.TOO_FEW_DT).sum()):
+    if missing := int(((flag[0] == Sweep.TOO_FEW_DT) & ~masked).sum()):
         notes.append(f"{missing} of {flag[0].size} points are not corrected, having under three Δt")
     if where(Sweep.SHORT_SPAN) and np.isin(flag, (Sweep.SHORT_SPAN, Sweep.TOO_FEW_DT)).all():
         notes.append(

@@ -33,6 +33,8 @@ def save_overview(results: Path, picture: Path) -> None:
         aspect = float(np.clip(maps.aspect, 0.3, 2.0))
         width, height = round(_PANEL_SIDE / aspect**0.5), round(_PANEL_SIDE * aspect**0.5)
         columns = len(panels) if len(panels) <= (4 if aspect > 1.3 else 3) else (len(panels) + 1) // 2
+        if len(panels) > 8:
+            columns = 3
         if aspect < 0.5:
             columns = 1 if len(panels) <= 3 else 2
         cell = _LEFT + width + _RIGHT, _BELOW + height + _ABOVE
@@ -40,7 +42,8 @@ def save_overview(results: Path, picture: Path) -> None:
         for index, panel in enumerate(panels):
             row, column = divmod(index, columns)
             panel(sheet, (column * cell[0] + _LEFT, _HEADING + row * cell[1] + _ABOVE, width, height))
-        heading = _heading(results, file["mean"]) + "; brown is masked" * bool(maps.masked.any())
+        brown = "; brown is masked" + " or out of view" * ("calibration" in file.attrs)
+        heading = _heading(results, file["mean"]) + brown * bool(maps.masked.any())
         sheet.text(_LEFT, 36, heading, "ls", 20, bold=True)
     sheet.save(picture)
 

@@ -28,6 +28,7 @@ class Run:
         self.ensemble = self.mean.attrs["method"] == ENSEMBLE
         self.lone = self.total == 1 and "instantaneous" in file
         self.components = [c for c in "uvw" if c in self.mean]
+        self.cameras = self.stored("cameras") or []  # the name and shape of each, with a calibration
         self.scale = float(file.attrs["scale"]) if "scale" in file.attrs else None
         self.units = str(self.mean["u"].attrs["units"])
         self.quantity = "displacement" if self.units == "px" else "velocity"
@@ -61,7 +62,7 @@ class Run:
         return np.stack([self.plane(group, name.format(c)) for c in self.components])
 
     def velocity_per_pixel(self, dt: float) -> float:
-        """NaN where no one scale holds, as after a calibration."""
+        """After a calibration, per pixel of the common view. NaN where no one scale holds."""
         if self.units == "px":
             return 1.0
         return (self.scale or (1.0 if self.units == "px/s" else math.nan)) / dt

@@ -37,9 +37,10 @@ def blocks(run: Run) -> Iterator[Block]:
     missing = ["peak locking, which takes three or more Δt to measure"] * (run.sweep is None)
     if run.units != "px":
         missing.append(
-            f"the errors of {'the scale and of ' * (run.units == 'm/s')}Δt, which carry over in proportion"
+            f"the errors of {'the scale and of ' * (run.units == 'm/s' and not run.cameras)}Δt, which carry over in proportion"
         )
     missing += [
+        *["the errors of the calibration"] * bool(run.cameras),
         f"the smoothing of structures not much larger than the filter length, {run.filter_length}",
         "the lag of the particles behind the flow",
         *["perspective error from motion through the sheet"] * ("w" not in run.components),

@@ -8,8 +8,9 @@ import numpy as np
 from ....core.piv.field import Flag
 from ....core.quality.findings import LEVELS, TITLES
 from ....core.units import format_time
+from ...derived import ERROR_CORRELATIONS
 from ..blocks import Block, Lamp, Plot, Row, Table, Text
-from ..drawing import Map, maps
+from ..drawing import Map, maps, uncertainty
 from ..run import Run, capital, counted, listed
 
 TITLE = "Quality checks"
@@ -18,11 +19,10 @@ TITLE = "Quality checks"
 def blocks(run: Run) -> Iterator[Block]:
     stored = run.stored("checks")
     if stored:
-        pairs = counted(sum(len(one["pairs"]) for one in stored["sampled"]), "pair")
-        caption = f"Checks on the raw images of {pairs}{' spread over the run' * (run.total > 1)}."
-        caption += " Each shows its worst Δt." * (len(run.dt) > 1)
-        caption += " They judge single pairs; an ensemble needs fewer particles." * run.ensemble
-        yield Table(list(_sampled_rows(stored["sampled"])), ("Check", "State", "Reading", "Remark"), caption)
+        cameras = list(dict.fromkeys(one.get("camera") for one in stored["sampled"]))
+        for camera in cameras:
+            sampled = [one for one in stored["sampled"] if one.get("camera") == camera]
+            yield _sampled_table(run, sampled, f" in camera {camera}" * (len(cameras) > 1))
         yield from _while_recording(stored["recording"] or {})
     else:
         yield Text("These results hold no checks. Run sigmapiv check on the images.")
@@ -30,6 +30,30 @@ def blocks(run: Run) -> Iterator[Block]:
         yield Text("No vector was rejected or replaced.")
     else:
         yield _validity(run)
+    if "residual" in run.mean:
+        yield _reconstruction(run)
+
+
+def _sampled_table(run: Run, sampled: list[Any], whose: str) -> Table:
+    pairs = counted(sum(len(one["pairs"]) for one in sampled), "pair")
+    caption = f"Checks on the raw images of {pairs}{' spread over the run' * (run.total > 1)}{whose}."
+    caption += " Each shows its worst Δt." * (len(run.dt) > 1)
+    caption += " They judge single pairs; an ensemble needs fewer particles." * run.ensemble
+    return Table(list(_sampled_rows(sampled)), ("Check", "State", "Reading", "Remark"), caption)
+
+
+def _reconstruction(run: Run) -> Plot:
+    panels = [uncertainty("Reconstruction residual", run.plane(run.mean, "residual"), "px")]
+    single = run.file.get("instantaneous", run.mean)
+    for name in ERROR_CORRELATIONS:
+        if name in single:
+            title = f"Correlation of the errors of {name[-2]} and {name[-1]}"
+            panels.append(Map(title, run.plane(single, name, 0), "1", "RdBu_r"))
+    caption = (
+        f"By how much the cameras disagree{' on average' * (not run.lone and not run.ensemble)}{run.at}"
+        f"{', and how the errors of one vector go together in the first field' * (len(panels) > 1)}."
+    )
+    return Plot("reconstruction", caption, maps(run, panels))
 
 
 def _validity(run: Run) -> Plot:

@@ -6,6 +6,7 @@ import h5py
 
 from ....core.piv.field import Flag
 from ....core.units import format_time
+from ...misfit import sampled_residuals
 from ..blocks import Block, Text
 from ..run import Run, counted, listed, number, percent, percentile
 
@@ -30,7 +31,9 @@ def blocks(run: Run) -> Iterator[Block]:
 def _recording(run: Run) -> Iterator[str]:
     attrs, shape = run.file.attrs, run.file.attrs.get("image_shape")
     details = [] if shape is None else [f"a size of {shape[-1]} × {shape[-2]} px"]
-    if run.scale:
+    if len(run.cameras) > 1:
+        details = [f"{len(run.cameras)} cameras"]
+    elif run.scale and not run.cameras:
         details.append(f"a scale of {run.scale * 1e3:.4g} mm/px")
     if len(run.dt) > 2:
         details.append(run.separations.replace("values", "pulse separations Δt"))
@@ -54,6 +57,14 @@ def _recording(run: Run) -> Iterator[str]:
 
 
 def _correlation(run: Run) -> Iterator[str]:
+    if run.cameras and run.scale:
+        refined = ", self-calibrated on the particle images (Wieneke 2017)," * bool(
+            run.stored("calibration")["sheet"]
+        )
+        yield (
+            f"A camera calibration{refined} mapped the images onto the measurement plane at "
+            f"{run.scale * 1e3:.4g} mm/px, in one interpolation with the deformation."
+        )
     yield (
         f"Displacements were found by iterative multigrid {'ensemble ' if run.ensemble else 'cross-'}correlation "
         f"with symmetric image deformation (“{run.setting('piv', 'preset')}” preset), using Gaussian-weighted "
@@ -65,6 +76,12 @@ def _correlation(run: Run) -> Iterator[str]:
         f"{run.setting('piv', 'median_threshold'):g}), which {run.share(Flag.VALID)} passed"
         f"{'' if run.lone else '; only these entered the results'}."
     )
+    if (residuals := sampled_residuals(run.file)).size:
+        yield (
+            "Three components were reconstructed by weighted least squares. The median reconstruction residual "
+            f"was {number(percentile(residuals), 2)} px, and a vector above "
+            f"{run.setting('stereo', 'max_residual'):g} px did not count as valid."
+        )
 
 
 def _medians(run: Run, name: str, group: h5py.Group) -> str:
@@ -120,6 +137,8 @@ def _statistics(run: Run) -> Iterator[str]:
             f"filter length of {number(length)} {run.length_units} in the first."
         )
     inputs = {"m/s": ["the errors of the scale and Δt"], "px/s": ["the error of Δt"]}.get(run.units, [])
+    if run.cameras:
+        inputs = [f"the errors of the calibration{' and Δt' * (run.units != 'px')}"]
     if left_out := ["peak locking"] * (run.sweep is None) + inputs:
         yield f"The uncertainties do not include {' or '.join(left_out)}."
 

@@ -50,11 +50,15 @@ def blocks(run: Run) -> Iterator[Block]:
 
 def _findings(run: Run) -> str:
     text, group = "", run.sweep
-    if "locking_amplitude" in group and (amplitudes := np.nan_to_num(group["locking_amplitude"][...])).any():
-        strongest = np.abs(amplitudes).argmax()
-        size = _within(abs(amplitudes[strongest]), group["sigma_locking_amplitude"][strongest])
-        period = 1 / group["harmonic"][strongest]
-        text += f" The strongest term of the locking has a period of {period:.2g} px and an amplitude of {size} px."
+    text += " Each camera is corrected in its own pixels, before the reconstruction." * ("w" in group)
+    for name in (name for name in group if name.startswith("locking_amplitude")):
+        if (amplitudes := np.nan_to_num(group[name][...])).any():
+            strongest, camera = np.abs(amplitudes).argmax(), name.removeprefix("locking_amplitude")[1:]
+            size = _within(abs(amplitudes[strongest]), group[f"sigma_{name}"][strongest])
+            text += (
+                f" The strongest term of the locking{f' in camera {camera}' * bool(camera)} has a period of "
+                f"{1 / group['harmonic'][strongest]:.2g} px and an amplitude of {size} px."
+            )
     if "drift" in group and np.isfinite(drift := group["drift"][()]):
         text += f" The flow's speed changed by {_within(100 * drift, 100 * group['sigma_drift'][()])} % over the run."
     return text

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..blocks import Block, Listing, Table
-from ..run import Run, listed
+from ..run import Run, listed, number
 
 TITLE = "Set-up and settings"
 
@@ -16,11 +16,16 @@ def blocks(run: Run) -> Iterator[Block]:
     fewest, most = run.pairs.min(), run.pairs.max()
     each = f", {most:,}" if fewest == most else f", {fewest:,} to {most:,}"
     masks = [name for name in ("image", "polygons", "frames") if run.setting("mask", name)]
+    masks += [f"its own for camera {name}" for name in run.setting("mask", "camera") or ()]
+    cameras = run.cameras or [{"name": attrs.get("camera"), "shape": shape}] * (shape is not None)
     grid = " × ".join(str(len(run.mean[axis])) for axis in "xyz" if axis in run.mean)
     rows = {
         "Source": attrs.get("source"),
         "Station": attrs.get("station"),
-        "Camera": shape is not None and f"{attrs.get('camera')}: {shape[-1]} × {shape[-2]} px",
+        "Camera" + "s" * (len(cameras) > 1): "; ".join(
+            f"{one['name']}: {one['shape'][-1]} × {one['shape'][-2]} px" for one in cameras
+        ),
+        "Calibration": _calibration(run),
         "Drivers": isinstance(devices, dict) and _drivers(devices),
         "Scale": f"{run.scale * 1e3:.6g} mm/px" if run.scale else run.length_units == "px" and "not given",
         "Pulse separation Δt": run.separations,
@@ -37,6 +42,19 @@ def blocks(run: Run) -> Iterator[Block]:
     yield Listing("All settings, as a file for --settings", attrs["settings"])
     if devices:
         yield Listing("Device settings of the recording", json.dumps(devices, indent=2, ensure_ascii=False))
+
+
+def _calibration(run: Run) -> str | None:
+    if not (stored := run.stored("calibration")):
+        return None
+    parts = [run.file.attrs["calibration_file"]]
+    for name in (one["name"] for one in run.cameras):
+        camera = stored["cameras"][name]
+        fit = f", {number(camera['residual'], 2)} px rms at the marks" if camera.get("residual") else ""
+        parts.append(f"camera {name}: {camera['model']['kind']} model{fit}")
+    if len(run.cameras) > 1:
+        parts.append("self-calibrated on the light sheet" if stored.get("sheet") else "not self-calibrated")
+    return "; ".join(parts)
 
 
 def _drivers(devices: dict[str, Any]) -> str:
