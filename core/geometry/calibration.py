@@ -84,7 +84,7 @@ class Camera(CameraModel):
     @property
     def region(self) -> Box | None:
         """The box round the used marks. Outside it the model extrapolates."""
-        if not self.marks:
+        if not any(view.used.any() for view in self.marks):
             return None
         points = np.concatenate([view.world[view.used] for view in self.marks])
         return Box(points.min(0), points.max(0))
@@ -127,5 +127,5 @@ class Calibration:
 
 
 def _rms(cameras: Sequence[Camera]) -> float | None:
-    parts = [view.residuals[view.used] for camera in cameras for view in camera.marks]
+    parts = [view.residuals[view.used] for camera in cameras for view in camera.marks if view.used.any()]
     return float(np.sqrt(np.mean(np.sum(np.concatenate(parts) ** 2, -1)))) if parts else None

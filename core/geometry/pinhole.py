@@ -1,5 +1,6 @@
 """The pinhole camera with lens distortion and a Scheimpflug tilt (Wieneke 2017, 6.2.2)."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,7 +89,7 @@ class Pinhole(CameraModel):
     def _limit(self) -> float:
         """The ideal radius up to which the polynomial is used: a polynomial would fold back further out."""
         k1, k2, k3 = self.radial
-        limit = min(self.reach, 0.02 / max(float(np.hypot(*self.tangential)), 1e-9))
+        limit = min(self.reach, 0.02 / max(math.hypot(*self.tangential), 1e-9))
         # The cubic in 1/r², whose leading coefficient is never zero.
         companion = [np.array([3 * k1, 5 * k2, 7 * k3]) / (_LEAST_SLOPE - 1), (1, 0, 0), (0, 1, 0)]
         roots = np.linalg.eigvals(companion).tolist()
@@ -120,6 +121,12 @@ class Pinhole(CameraModel):
 
     def _undistort(self, seen_x: np.ndarray, seen_y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y = seen_x, seen_y
+        if any(self.radial):
+            # From a table, as Newton's method may circle on a curve that bends both ways.
+            radius = np.maximum(np.hypot(x, y), 1e-300)
+            ideal = self._limit * np.r_[0, np.geomspace(1e-3, 1, 400), 1e6]
+            shrink = np.interp(radius, ideal * self._radial(ideal**2)[0], ideal) / radius
+            x, y = x * shrink, y * shrink
         for _ in range(60):
             now_x, now_y = self._distort(x, y)
             miss_x, miss_y = seen_x - now_x, seen_y - now_y

@@ -12,7 +12,7 @@ _EDGE = 0.8  # px, over which a dot's edge fades
 
 def plate_light(camera: CameraModel, shape: tuple[int, int], pitch: float, z: float) -> NDArray[np.float32]:
     """From 0 to 1, for a plate at height z that fills the view."""
-    pixels = np.stack(np.indices(shape)[::-1], -1)
+    pixels = np.moveaxis(np.indices(shape)[::-1], 0, -1)
     place = np.nan_to_num(camera.rays(pixels).at_z(z)[..., :2] / pitch, posinf=0, neginf=0)
     nearest = np.rint(place)
     offset = place - nearest

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.geometry.camera import RigidTransform, rotation_matrix
+from ...core.geometry.camera import Rays, RigidTransform, rotation_matrix
 from ...core.geometry.pinhole import Pinhole, turned_about_x_then_y
 from ...core.synthetic.flows import Array
 from .scene import Scene
@@ -62,8 +62,8 @@ class Tank:
         """x and y of what a camera sees on both faces of the sheet."""
         height, width = viewpoint.shape
         pixels = np.stack(np.meshgrid(np.linspace(0, width, 5), np.linspace(0, height, 5)), -1).reshape(-1, 2)
-        origin, direction = rays = viewpoint.lens.rays(pixels)
-        rays = rays._make([self.sheet.inverse().apply(origin), direction @ self.sheet.rotation])
+        origin, direction = viewpoint.lens.rays(pixels)
+        rays = Rays(self.sheet.inverse().apply(origin), direction @ self.sheet.rotation)
         points = np.concatenate([rays.at_z(z)[:, :2] for z in (-self._depth, self._depth)])
         widest = _WIDEST * np.hypot(height, width) * viewpoint.scale
         return np.nan_to_num(points).clip(-widest, widest)
@@ -85,7 +85,7 @@ class Tank:
         position = paths.middle[:count] + moment * paths.path[:count]
         across = (position[:, 2] - moment * scene.sheet_offset) / scene.sheet_thickness
         light = np.exp(-8 * across**2) if scene.sheet_profile == "gaussian" else (abs(across) <= 0.5) * 1.0
-        return Particles(self.sheet.apply(position), light)
+        return Particles(self.sheet.apply(position), np.asarray(light, np.float64))
 
     def _seed(self, cycle: int, dt: float) -> _Paths:
         scene, rng = self._scene, np.random.default_rng([self._scene.seed, cycle])

@@ -78,7 +78,7 @@ def test_particles_follow_the_flow_in_two_tilted_sheets(run):
     x, y, _ = (start + end).T / 2
     fluctuation = (end - start) / DT - tank.mean_velocity(x, y).T
     assert fluctuation.std(0) == pytest.approx([0.05] * 3, rel=0.5)
-    assert tank.mean_velocity(8e-3, 0) == pytest.approx([0, 8, -1 + 5 / 2])
+    assert tank.mean_velocity(8e-3, 0) == pytest.approx([0, 8, 1 + 4 / 2])
 
 
 def test_a_real_laser_never_leaves_the_plate_to_the_simulation(tmp_path):

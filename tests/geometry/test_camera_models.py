@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
@@ -89,6 +89,7 @@ def test_the_jacobian_of_a_camera_square_on():
     assert slopes[0] == pytest.approx(np.array([[1e4, 0, 1e3], [0, -1e4, 0]]), abs=1e-3)
 
 
+@example((0.03, 18.3, -3.1), -4e-4)
 @given(st.tuples(*[st.floats(-30, 30)] * 3), st.floats(-0.05, 0.05))
 def test_distortion_never_folds_back(radial, tangential):
     lens = Pinhole((0, 0, 0), (0, 0, 1), (1000, 1000), (0, 0), radial, (0, tangential))
