@@ -25,6 +25,12 @@ def command(
     settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Processing settings, as for `process`.")
     ] = None,
+    calibration: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="From `calibrate` or `selfcal`: show the sheet, and w from two cameras."
+        ),
+    ] = None,
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, metavar="N", help="Of the dashboard. Default: 8750, or a free one."),
@@ -49,14 +55,17 @@ def command(
     control_key: live_sources.ControlKey = None,
 ) -> None:
     """Correlate the newest pair of a rig, a run or a recording, and show in a browser how good it is."""
-    from ..core.masks import StaticMask
+    from ..core.geometry.calibration_file import load_calibration
     from ..core.stream.subscriber import Subscriber
     from ..online.advising import Advising
+    from ..online.calibrated import Calibrated
     from ..online.dashboard.board import Board
     from ..online.dashboard.routes import Routes
     from ..online.dashboard.serving import Listener
     from ..online.dashboard.tuning import Tuning
+    from ..online.masking import CameraMasks
     from ..online.monitor import Monitor, warm_up
+    from ..online.sheet_watch import SheetWatch
     from ..online.terminal import Display, open_display
     from ..online.watch import watch
     from .browser import has_display, open_in_browser
@@ -64,14 +73,21 @@ def command(
     if terminal and (port is not None or host or control):
         raise InputError("--port, --host and --control are for the dashboard. Leave them or --terminal out.")
     chosen = _settings(settings)
-    mask = StaticMask(chosen.mask)
+    mask = CameraMasks(chosen.mask)
+    calibrated = (
+        Calibrated(load_calibration(calibration), calibration.absolute(), chosen.stereo.max_residual)
+        if calibration
+        else None
+    )
+    if calibrated and chosen.piv.region:
+        raise InputError(f"{settings}: region cannot be used with --calibration. Use a mask instead.")
     with ExitStack() as stack:
         listener = None if terminal else stack.enter_context(closing(Listener(host or "127.0.0.1", port)))
         if "://" in source:
             checked_address(source, to_bind=False)
         if "://" in source or Path(source).is_file():  # a slip of the hand is not kept waiting
             announce_compiling()
-            warm_up(chosen.piv)  # before a laser fires for nobody
+            warm_up(chosen.piv, bool(calibrated))  # before a laser fires for nobody
         feed = stack.enter_context(
             live_sources.open_source(
                 source,
@@ -83,7 +99,14 @@ def command(
             )
         )
         subscriber = stack.enter_context(Subscriber(feed.address))
-        monitor = Monitor(subscriber, chosen.piv, mask, stack.enter_context(Advising()))
+        monitor = Monitor(
+            subscriber,
+            chosen.piv,
+            mask,
+            stack.enter_context(Advising()),
+            calibrated=calibrated,
+            sheet_watch=stack.enter_context(SheetWatch()) if calibrated else None,
+        )
         displays: list[Display] = []
         if listener:
             displays.append(board := Board())
@@ -114,6 +137,7 @@ def _settings(path: Path | None) -> "ProcessSettings":
 
     chosen = load_settings(path)
     whole_run = {"mask.frames": chosen.mask.frames, **{f"run.{key}": value for key, value in chosen.run}}
+    whole_run |= {f"mask.camera.{name}.frames": own.frames for name, own in chosen.mask.camera.items()}
     if unused := [key for key, value in whole_run.items() if value]:
         warn(
             f"{path}: only `process` applies {' and '.join(unused)}; settings saved from the dashboard omit that"

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..core.piv.field import Flag, VectorField
+from .calibrated import SheetField, components, sigmas
 
 
 @dataclass(frozen=True)
@@ -18,27 +19,32 @@ class Figures:
     displacement: float | None = None  # median length
     displacement_high: float | None = None  # 99th percentile of the length
     sigma: float | None = None  # median standard uncertainty of one component
+    dz: float | None = None  # mean, towards the cameras; on the sheet of a stereo view
+    residual: float | None = None  # median, by which its cameras disagree
 
     @classmethod
     def of(cls, field: VectorField) -> Self:
         valid = field.valid
         if not valid.any():
             return cls(valid_share=0.0)
-        dx, dy = field.dx[valid].astype(np.float64), field.dy[valid].astype(np.float64)
-        median, high = np.percentile(np.hypot(dx, dy), [50, 99])
+        parts = components(field)[:, valid].astype(np.float64)
+        median, high = np.percentile(np.linalg.norm(parts, axis=0), [50, 99])
+        residual = field.residual if isinstance(field, SheetField) else None
         return cls(
             valid_share=float(valid.sum() / (field.flag != Flag.MASKED).sum()),
-            dx=float(dx.mean()),
-            dy=float(dy.mean()),
+            dx=float(parts[0].mean()),
+            dy=float(-parts[1].mean()),
             displacement=float(median),
             displacement_high=float(high),
             sigma=_median_sigma(field),
+            dz=float(parts[2].mean()) if len(parts) > 2 else None,
+            residual=None if residual is None else float(np.median(residual[valid])),
         )
 
 
 def _median_sigma(field: VectorField) -> float | None:
-    if field.sigma_dx is None or field.sigma_dy is None:
+    if (parts := sigmas(field)) is None:
         return None
-    sigma = np.sqrt((field.sigma_dx[field.valid] ** 2 + field.sigma_dy[field.valid] ** 2) / 2)
+    sigma = np.sqrt(np.mean(parts[:, field.valid] ** 2, axis=0))
     sigma = sigma[np.isfinite(sigma)]
     return float(np.median(sigma)) if sigma.size else None

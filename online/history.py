@@ -13,6 +13,7 @@ from ..core.piv.field import VectorField
 from ..core.statistics.moments import Moments, TimeAverage
 from ..core.statistics.multi_dt import FEWEST_SEPARATIONS, Sweep, correct_locking
 from ..core.stream.wire import Header
+from .calibrated import components
 from .figures import Figures
 
 Node = tuple[int, int]  # row, column
@@ -38,7 +39,8 @@ class History:
         self.x, self.y, self.unit = first.x, first.y, speed_unit(header)[1]
         self.pairs = 0
         self.trace: deque[tuple[int, float, float | None]] = deque(maxlen=_TRACE)
-        self._velocity = Moments(2, first.dx.shape)
+        self.components = len(components(first))
+        self._velocity = Moments(self.components, first.dx.shape)
         self._by_dt: dict[float, Moments] = {}
         self._milestones: list[tuple[int, np.ndarray]] = []
         self._spacing = 1
@@ -46,11 +48,11 @@ class History:
     def add(self, field: VectorField, figures: Figures, header: Header) -> None:
         self.pairs += 1
         self.trace.append((header.sequence, figures.valid_share, figures.sigma))
-        displacement, valid = np.stack([field.dx, -field.dy]).astype(np.float64), field.valid
+        displacement, valid = components(field).astype(np.float64), field.valid
         self._velocity.add(displacement * speed_unit(header)[0], valid)
         if header.dt is not None:
             # The most recently used comes last, so that the one to forget comes first.
-            moments = self._by_dt.pop(header.dt, None) or Moments(2, valid.shape)
+            moments = self._by_dt.pop(header.dt, None) or Moments(self.components, valid.shape)
             moments.add(displacement, valid)
             self._by_dt[header.dt] = moments
             if len(self._by_dt) > _MOST_SEPARATIONS:
@@ -91,7 +93,7 @@ class History:
         """How precise the mean is, and how many more pairs reach `target`. Both are shares of the median speed."""
         average = self.average()
         known = average.count >= max(_FEWEST_TO_FORECAST, self.pairs / 2)
-        speed = float(np.median(np.hypot(*average.mean)[known])) if known.any() else 0.0
+        speed = float(np.median(np.linalg.norm(average.mean, axis=0)[known])) if known.any() else 0.0
         if not speed > 0:
             return {"precision": None, "more_pairs": None}
         precision = float(np.percentile(average.sigma_mean.max(axis=0)[known], _SHARE_ON_TARGET)) / speed
@@ -108,8 +110,8 @@ class History:
         averages = [self._by_dt[dt].average() for dt in times]
         size = len(self.x) * len(self.y)
         points = np.r_[node[0] * len(self.x) + node[1], 0 : size : -(-size // _REGRESSED_POINTS)]
-        mean = np.array([average.mean.reshape(2, -1)[:, points] for average in averages])
-        error = np.array([average.sigma_mean.reshape(2, -1)[:, points] for average in averages])
+        mean = np.array([average.mean.reshape(self.components, -1)[:, points] for average in averages])
+        error = np.array([average.sigma_mean.reshape(self.components, -1)[:, points] for average in averages])
         count = np.array([average.count.reshape(1, -1)[:, points] for average in averages])
         sweep = {"dt": times, "mean": mean[:, component, 0], "sigma": error[:, component, 0], "fit": None}
         if np.isfinite(mean[:, component, 0]).sum() < FEWEST_SEPARATIONS:

@@ -1,23 +1,29 @@
 """Correlates the newest pair of a stream. Displays read its snapshots and compute nothing themselves."""
 
+import threading
 import time
 from collections import deque
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.masks import StaticMask
-from ..core.piv.engine import correlate
+from ..core.geometry.marks import Marks, find_marks
+from ..core.piv.dewarp import Dewarping
+from ..core.piv.engine import correlate, correlate_views
 from ..core.piv.field import VectorField
 from ..core.piv.grid import Mask
 from ..core.piv.settings import PivSettings
+from ..core.stereo.disparity import Frames
+from ..core.stereo.view import CommonView
 from ..core.stream.subscriber import Reception, Subscriber
 from ..core.stream.wire import Header, Message
 from .advising import Advising, Findings
+from .calibrated import SHEET, Calibrated, Pictures
 from .figures import Figures
+from .masking import CameraMasks
+from .sheet_watch import SheetState, SheetWatch
 
 STALE_AFTER = 3.0  # s; a publisher speaks twice a second
 _RATE_WINDOW = 3.0  # s
@@ -31,10 +37,22 @@ class Measurement:
     fields: tuple[VectorField, ...] = ()
     figures: tuple[Figures, ...] = ()
     problem: str = ""
-    frames: tuple[tuple[NDArray[Any], NDArray[Any]], ...] = ()
+    frames: Frames = ()
     masks: tuple[Mask | None, ...] = ()
     settings: PivSettings = PivSettings()
-    tuning: int = 0  # how often the settings or the mask had been changed
+    tuning: int = 0  # how often the settings, the mask or the calibration had been changed
+    marks: tuple[Marks, ...] = ()  # of each camera in a calibration view, which is not correlated
+    view: CommonView | None = None  # with a calibration
+    sheet: "Measurement | None" = None  # the pair in that view, as if one camera had seen it
+
+    @property
+    def sights(self) -> list[tuple["Measurement", int]]:
+        """What can be looked at: each camera, and then the sheet."""
+        return [(self, n) for n in range(len(self.frames))] + ([(self.sheet, 0)] if self.sheet else [])
+
+    @property
+    def identity(self) -> object:
+        return _series(self.header), self.header.sequence
 
     @property
     def conditions(self) -> object:
@@ -55,6 +73,7 @@ class Snapshot:
     acquired_rate: float | None  # pairs/s
     correlated_rate: float | None
     findings: Findings = ()  # for each camera; empty until the checks have seen a pair
+    sheet: SheetState | None = None  # of two calibrated cameras
 
     @property
     def state(self) -> str:
@@ -84,38 +103,60 @@ class Rate:
         return (last - first) / (end - start) if end > start else None
 
 
-def warm_up(settings: PivSettings | None = None) -> None:
+def warm_up(settings: PivSettings | None = None, calibrated: bool = False) -> None:
     """Compile or load the kernels now, rather than on the first pair."""
     side = max(256, *settings.window_shape) if settings else 256
     speckle = np.random.default_rng(0).integers(0, 4096, (side, side), dtype=np.uint16)
     kernels = settings and settings.model_copy(update={"region": None})
     correlate(speckle, np.roll(speckle, 1, axis=1), kernels)
+    if calibrated:
+        unchanged = Dewarping.of((side, side), lambda pixels: pixels)
+        correlate_views([(speckle, np.roll(speckle, 1, axis=1))], kernels or PivSettings(), None, unchanged)
+
+
+class _Tuned(NamedTuple):
+    count: int
+    settings: PivSettings
+    masks: CameraMasks | None
+    calibrated: Calibrated | None
 
 
 class Monitor:
-    """One thread calls `step`. Any thread may call `retune` and `snapshot`."""
+    """One thread calls `step`. Any thread may call `retune`, `recalibrate` and `snapshot`."""
 
     def __init__(
         self,
         subscriber: Subscriber,
         settings: PivSettings,
-        mask: StaticMask | None = None,
+        masks: CameraMasks | None = None,
         advising: Advising | None = None,
+        *,
+        calibrated: Calibrated | None = None,
+        sheet_watch: SheetWatch | None = None,
     ) -> None:
-        self._subscriber, self._advising = subscriber, advising
-        self._tuned = 0, settings, mask
+        self._subscriber, self._advising, self.sheet_watch = subscriber, advising, sheet_watch
+        self._tuned, self._tuning = _Tuned(0, settings, masks, calibrated), threading.Lock()
         self._latest: Measurement | None = None
         self._acquired, self._correlated = Rate(), Rate()
         self._count = 0
         self._rates: tuple[float | None, float | None] = None, None
 
-    def retune(self, settings: PivSettings, mask: StaticMask | None) -> None:
-        self._tuned = self._tuned[0] + 1, settings, mask
+    def retune(self, settings: PivSettings, masks: CameraMasks | None) -> None:
+        with self._tuning:
+            self._tuned = _Tuned(self._tuned.count + 1, settings, masks, self._tuned.calibrated)
+
+    def recalibrate(self, calibrated: Calibrated) -> None:
+        with self._tuning:
+            self._tuned = self._tuned._replace(count=self._tuned.count + 1, calibrated=calibrated)
+
+    @property
+    def calibrated(self) -> Calibrated | None:
+        return self._tuned.calibrated
 
     def step(self, timeout: float) -> Measurement | None:
         """Correlate the newest pair, or the last one again after `retune`. None if `timeout` s bring neither."""
         last = self._latest
-        outdated = last is not None and last.tuning != self._tuned[0]
+        outdated = last is not None and last.tuning != self._tuned.count
         pair = self._subscriber.take(0 if outdated else timeout)
         if pair is not None:
             if last is not None and last.header.run_id != pair.header.run_id:
@@ -128,24 +169,25 @@ class Monitor:
             self._correlated.add(time.monotonic(), self._count)
             self._rates = self._acquired.per_second, self._correlated.per_second
         elif last is not None and outdated:
-            self._latest = self._measure(Message(last.header, last.frames))
+            self._latest = self._measure(Message(last.header, tuple(last.frames)))
         else:
             return None
-        if self._advising and self._latest.fields and self._latest.header.measures_flow:
-            self._advising.offer(self._latest)
+        if self._latest.fields and self._latest.header.measures_flow:
+            if self._advising:
+                self._advising.offer(self._latest)
+            if self.sheet_watch and self._latest.view and len(self._latest.fields) > 1:
+                self.sheet_watch.offer(self._latest)
         return self._latest
 
     def _measure(self, pair: Message) -> Measurement:
-        tuning, settings, static = self._tuned
+        tuned = self._tuned
+        plain = Measurement(pair.header, frames=pair.frames, settings=tuned.settings, tuning=tuned.count)
+        if pair.header.images == "calibration":
+            return replace(plain, marks=tuple(find_marks(a) for a, _ in pair.frames))
         try:
-            masks = tuple(static.of_shape(a.shape) if static else None for a, _ in pair.frames)
-            fields = tuple(
-                correlate(a, b, settings, mask) for (a, b), mask in zip(pair.frames, masks, strict=True)
-            )
+            return _correlated(plain, tuned)
         except InputError as error:  # the next pair may be fine
-            return Measurement(pair.header, problem=str(error), frames=pair.frames, tuning=tuning)
-        figures = tuple(Figures.of(field) for field in fields)
-        return Measurement(pair.header, fields, figures, "", pair.frames, masks, settings, tuning)
+            return replace(plain, problem=str(error))
 
     def snapshot(self) -> Snapshot:
         reception, latest = self._subscriber.reception, self._latest
@@ -153,4 +195,25 @@ class Monitor:
         if latest is None or reception.header is None or _series(latest.header) != _series(reception.header):
             return Snapshot(reception, silence, None, None, None)
         findings = self._advising.findings(latest) if self._advising else ()
-        return Snapshot(reception, silence, latest, *self._rates, findings)
+        sheet = self.sheet_watch and self.sheet_watch.state(latest)
+        return Snapshot(reception, silence, latest, *self._rates, findings, sheet)
+
+
+def _correlated(pair: Measurement, tuned: _Tuned) -> Measurement:
+    header, frames, settings = pair.header, pair.frames, tuned.settings
+    masks = tuple(tuned.masks and tuned.masks.of(camera) for camera in header.cameras)
+    if tuned.calibrated is None:
+        fields = tuple(correlate(a, b, settings, mask) for (a, b), mask in zip(frames, masks, strict=True))
+        return _with_fields(pair, fields, masks)
+    view = tuned.calibrated.view(header.cameras)
+    field, fields = tuned.calibrated.correlate(view, frames, settings, masks)
+    camera = header.cameras[0].model_copy(update={"name": SHEET, "shape": view.shape})
+    in_view = header.model_copy(update={"scale": view.scale, "cameras": (camera,)})
+    sheet = _with_fields(replace(pair, header=in_view, frames=Pictures(view, frames)), (field,), (None,))
+    return replace(_with_fields(pair, fields, masks), view=view, sheet=sheet)
+
+
+def _with_fields(
+    pair: Measurement, fields: tuple[VectorField, ...], masks: tuple[Mask | None, ...]
+) -> Measurement:
+    return replace(pair, fields=fields, figures=tuple(map(Figures.of, fields)), masks=masks)

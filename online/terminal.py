@@ -1,6 +1,7 @@
 """Three displays of a monitor's snapshots: a panel for a terminal, lines for a pipe, and JSON for scripts."""
 
 import json
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ from ..core.stream.wire import Header
 from ..core.units import format_time
 from .figures import Figures
 from .monitor import Measurement, Snapshot
+from .plate import plate_figures
+from .sheet_watch import SheetState
 
 Display = Callable[[Snapshot], None]
 
@@ -49,15 +52,23 @@ def panel(snapshot: Snapshot, address: str) -> Panel:
     if measurement is not None:
         rows.add_row("rate", f"{_rates(snapshot)}; {snapshot.reception.skipped} skipped")
         rows.add_row("Δt", _dt(measurement.header))
-        for camera, figures in zip(measurement.header.cameras, measurement.figures, strict=False):
-            if len(measurement.figures) > 1:
-                rows.add_row("camera", Text(_printable(camera.name), style="bold"))
+        for name, figures, seen in _sights(measurement):
+            if name:
+                rows.add_row("camera", Text(name, style="bold"))
             rows.add_row("valid", f"{figures.valid_share:.1%}")
-            rows.add_row("displacement", _displacement(figures, measurement.header))
-            rows.add_row("uncertainty", _length(figures.sigma, measurement.header, digits=2))
+            rows.add_row("displacement", _displacement(figures, seen))
+            if figures.dz is not None:
+                rows.add_row("mean w", _length(figures.dz, seen, digits=3))
+            rows.add_row("uncertainty", _length(figures.sigma, seen, digits=2))
+        if snapshot.sheet and snapshot.sheet.fit:
+            rows.add_row("light sheet", _alignment(snapshot.sheet))
+        for line in _plate_lines(measurement):
+            rows.add_row("plate", Text(line))
     colour = _COLOURS.get(snapshot.state, "red")
     state = Text(_state(snapshot), style=f"bold {colour}")
     notes = [Text(note, style="yellow") for note in _notes(snapshot)]
+    if snapshot.sheet and snapshot.sheet.advice:
+        notes.append(Text(snapshot.sheet.advice, style="bold red" if snapshot.sheet.bumped else "yellow"))
     lamps: list[Text | Table] = []
     for name, findings in _findings(snapshot):
         lamps += [Text(f"checks{name}", style="dim"), lamp_table(findings, explain_unknown=False)]
@@ -96,6 +107,12 @@ class _TextLines:
             self._due = time.monotonic() + 1
 
     def _changed_lamps(self, snapshot: Snapshot) -> Iterator[str]:
+        if (sheet := snapshot.sheet) and sheet.level not in (
+            "unknown",
+            self._lit.get(("", "sheet"), "green"),
+        ):
+            self._lit["", "sheet"] = sheet.level
+            yield f"{sheet.level}: light sheet ({_alignment(sheet)}). {sheet.advice}".rstrip()
         for name, findings in _findings(snapshot):
             for one in findings:
                 key = name, one.check
@@ -126,19 +143,47 @@ class _JsonLines:
                 {"name": camera.name} | asdict(figures) | {"checks": found}
                 for camera, figures, found in cameras
             ],
+            "sheet": measurement.sheet
+            and asdict(measurement.sheet.figures[0]) | {"scale": measurement.sheet.header.scale},
+            "alignment": snapshot.sheet and snapshot.sheet.figures(),
+            "marks": [plate_figures(marks) for marks in measurement.marks],
         }
         self._console.print(json.dumps(record))
 
 
+def _sights(measurement: Measurement) -> Iterator[tuple[str, Figures, Header]]:
+    """Each camera and the sheet, with a name if there are several."""
+    several = len(measurement.figures) > 1 or measurement.sheet is not None
+    for one in filter(None, (measurement, measurement.sheet)):
+        for camera, figures in zip(one.header.cameras, one.figures, strict=False):
+            yield _printable(camera.name) * several, figures, one.header
+
+
 def _figure_lines(snapshot: Snapshot, measurement: Measurement) -> Iterator[str]:
-    header = measurement.header
-    for camera, figures in zip(header.cameras, measurement.figures, strict=False):
-        name = f" {_printable(camera.name)}" if len(header.cameras) > 1 else ""
+    for name, figures, header in _sights(measurement):
+        w = "" if figures.dz is None else f"mean w {_pixels(figures.dz, 3)}  "
         yield (
-            f"pair {_progress(header)}{name}  Δt {_dt(header)}  valid {figures.valid_share:.1%}  "
-            f"displacement {_pixels(figures.displacement, 3)}  uncertainty {_pixels(figures.sigma, 2)}  "
+            f"pair {f'{_progress(header)} {name}'.rstrip()}  Δt {_dt(header)}  valid {figures.valid_share:.1%}  "
+            f"displacement {_pixels(figures.displacement, 3)}  {w}uncertainty {_pixels(figures.sigma, 2)}  "
             f"{_rates(snapshot)}"
         )
+    yield from (f"plate in {line}" for line in _plate_lines(measurement))
+
+
+def _plate_lines(measurement: Measurement) -> Iterator[str]:
+    for camera, marks in zip(measurement.header.cameras, measurement.marks, strict=False):
+        found = plate_figures(marks)
+        yield f"camera {_printable(camera.name)}: {found['count']} {found['kind']}. {found['advice']}".rstrip()
+
+
+def _alignment(state: SheetState) -> str:
+    if state.fit is None:
+        return "not found"
+    found = state.figures()
+    thickness = " and ".join(f"{1e3 * value:.2f}" for value in found["thickness"] if value)
+    about_x, about_y = map(math.degrees, found["tilt"])
+    place = f"z = {1e3 * found['offset']:+z.2f} mm, tilt {about_x:+z.2f}° and {about_y:+z.2f}°"
+    return place + f", {thickness} mm thick" * bool(thickness)
 
 
 def _findings(snapshot: Snapshot) -> Iterator[tuple[str, tuple[Finding, ...]]]:

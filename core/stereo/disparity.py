@@ -27,6 +27,7 @@ _REACH = 32  # px
 _LEAST_SEARCH = 144  # px
 _SIGNIFICANT = 4.5  # standard deviations; noise alone reaches about 3.5 somewhere in a window's plane
 _SIGNIFICANT_SEARCH = 7.0  # likewise about 5.5, among all the trial sheets
+_FEWEST_LIT = 100  # px in a window, over all pairs: some twenty particles. Fewer would match by chance
 _LEAST_COVERAGE = 0.4
 _GOOD_SHARE = 0.75  # of the windows; with fewer peaks, larger windows are tried
 
@@ -77,12 +78,30 @@ class Disparity:
     def pairs(self) -> float:
         return self._planes.pairs
 
+    @property
+    def has_enough_particles(self) -> bool:
+        """Whether most windows could show a peak that is more than chance."""
+        return bool(np.median(self._planes.lit_pixels(3)) > _FEWEST_LIT)
+
     def add(self, frames: Frames, keep: float = 1.0) -> None:
         """The pairs before it fade to `keep` of their weight."""
         self._planes.add(_dewarped(self.view, 0, frames), _dewarped(self.view, 1, frames), keep)
 
     def read(self) -> Reading | None:
         """None if the peaks are too few or agree on no plane."""
+        if (best := self._best()) is None:
+            return None
+        (fit, pulses, planes), particle = best, self._planes.particle()
+        a, b = (one and measure_pulse(one, planes[:, :, n], particle) for n, one in enumerate(pulses))
+        return Reading(fit, (a, b))
+
+    def fit(self) -> SheetFit | None:
+        """As `read`, without the pulses' profiles."""
+        best = self._best()
+        return best and best[0]
+
+    def _best(self) -> tuple[SheetFit, list[SheetFit | None], Floats] | None:
+        """With the smallest windows that serve: the fit, each pulse's, and the planes."""
         tiles = np.moveaxis(self._planes.of_tiles(), 0, 2)
         best: tuple[SheetFit, list[SheetFit | None], Floats] | None = None
         for size in (2, 3, 4):
@@ -92,11 +111,7 @@ class Disparity:
             fit, pulses = self._fits(planes, size)
             if fit and (best is None or fit.share > best[0].share):
                 best = fit, pulses, planes
-        if best is None:
-            return None
-        (fit, pulses, planes), particle = best, self._planes.particle()
-        a, b = (one and measure_pulse(one, planes[:, :, n], particle) for n, one in enumerate(pulses))
-        return Reading(fit, (a, b))
+        return best
 
     def _fits(self, planes: Floats, size: int) -> tuple[SheetFit | None, list[SheetFit | None]]:
         """Of both pulses together, and of each."""
@@ -110,9 +125,13 @@ class Disparity:
             return None, []
         along = along[in_view] / np.maximum(np.linalg.norm(along[in_view], axis=-1, keepdims=True), 1e-12)
 
+        enough = self._planes.lit_pixels(size)[in_view] > _FEWEST_LIT
+
         def mapped(part: Floats) -> DisparityMap:
             peaks, shift = find_peaks(part[in_view], along), np.full((*in_view.shape, 2), np.nan)
-            shift[in_view] = np.where(peaks.strength[:, None] > _SIGNIFICANT, peaks.shift, np.nan)
+            shift[in_view] = np.where(
+                (enough & (peaks.strength > _SIGNIFICANT))[:, None], peaks.shift, np.nan
+            )
             return DisparityMap(cameras, self.view.scale, points, shift, in_view, size**2)
 
         maps = [mapped(planes[:, :, pulse]) for pulse in (0, 1)]
@@ -161,12 +180,14 @@ def misfit(view: CommonView, pairs: Sequence[Frames]) -> str | None:
         disparity = Disparity(two)
         for frames in chosen:
             disparity.add(frames)
-        reading = disparity.read()
-        fit = reading.fit if reading else find_distant_sheet(two, chosen)
+        fit = disparity.fit()
+        if fit is None and disparity.has_enough_particles:
+            fit = find_distant_sheet(two, chosen)
         if fit and is_misaligned(fit):
+            cause = "a camera had moved" if camera_has_moved(fit) else "the light sheet were not at z = 0"
             return (
                 f"the calibration does not fit the images: cameras {' and '.join(two.names)} see the same "
-                f"particles {fit.misalignment:.1f} px apart, as if {likely_cause(fit)}. Run `sigmapiv selfcal`"
+                f"particles {fit.misalignment:.1f} px apart, as if {cause}. Run `sigmapiv selfcal`"
             )
     return None
 
@@ -175,9 +196,9 @@ def is_misaligned(fit: SheetFit) -> bool:
     return fit.misalignment > max(TOLERATED, 4 * fit.uncertainty)
 
 
-def likely_cause(fit: SheetFit) -> str:
-    moved = fit.across > max(TOLERATED, 0.1 * fit.along)
-    return "a camera had moved" if moved else "the light sheet were not at z = 0"
+def camera_has_moved(fit: SheetFit) -> bool:
+    """A plate calibration's own errors grow with the distance from the plate, and are not taken for a bump."""
+    return fit.across > max(TOLERATED, 4 * fit.uncertainty, 0.05 * fit.along)
 
 
 def of_cameras(view: CommonView, *numbers: int) -> CommonView:

@@ -19,6 +19,7 @@ _GLARE = 3.0  # times the usual variance, to which a block's is limited
 _BRIGHTEST = 6.0  # times the rms; keeps a few large particles from making peaks of their own
 _STREAKS = 1.0, 2.0, 4.0, 8.0  # px; the standard deviations of the streaks that are looked for
 _WIDTH = 0.7  # px; likewise, across them
+_RIVAL = 3.6  # standard deviations that the second peak of plain noise reaches
 _PATCH = 128  # px; the side of the patches that give the shape of a particle
 
 
@@ -57,6 +58,7 @@ class Planes:
         self._cross = np.zeros((2, *counts, self._size, self._size // 2 + 1), np.complex64)
         self._power = np.zeros((2, _PATCH, _PATCH // 2 + 1))
         self._seen = np.zeros(counts)
+        self._moments = np.zeros((*counts, 2, 2))  # sums of squares and of fourth powers, in each camera
         self.pairs = 0.0
 
     def _tiles(self, images: NDArray[Any], reach: int) -> NDArray[Any]:
@@ -75,6 +77,9 @@ class Planes:
         for row in range(len(seen)):
             spectra = fft.rfft2(tiles[:, row], (size, size)).conj()
             self._cross[:, row] += spectra * fft.rfft2(surroundings[:, row], (size, size))
+        squares = np.stack([np.square(self._tiles(image, 0)) for image in images])
+        moments = np.array([squares.sum((1, 4, 5)), np.square(squares).sum((1, 4, 5))])
+        self._moments = keep * self._moments + moments.transpose(2, 3, 0, 1)
         self._power = keep * self._power + [_power(image) for image in images]
         self._seen, self.pairs = keep * self._seen + seen, keep * self.pairs + 1
 
@@ -82,6 +87,11 @@ class Planes:
     def coverage(self) -> Array:
         """The share of each tile that both cameras see."""
         return self._seen / self.pairs
+
+    def lit_pixels(self, size: int) -> Array:
+        """How many pixels carry the signal of each window of `size` x `size` tiles, in the emptier camera."""
+        moments = pooled(self._moments, size) * size**2
+        return (moments[:, :, 0] ** 2 / np.maximum(moments[:, :, 1], 1e-30)).min(-1)
 
     def of_tiles(self) -> Floats:
         """(pulse, rows, columns, dy, dx), near the correlation coefficient times the coverage."""
@@ -112,7 +122,9 @@ def pooled(values: NDArray[Any], size: int) -> NDArray[Any]:
 
 class Peaks(NamedTuple):
     shift: Array  # (n, 2) dx and dy in px
-    strength: Array  # (n,) in standard deviations of the plane's noise; 0 at its edge
+    strength: (
+        Array  # (n,) in standard deviations of the plane's noise; less near a rival peak, and 0 at its edge
+    )
 
 
 def find_peaks(planes: Floats, along: Array) -> Peaks:
@@ -139,7 +151,13 @@ def find_peaks(planes: Floats, along: Array) -> Peaks:
     start = np.stack(np.divmod(values.argmax(1), side)[::-1], -1).astype(float)
     place = _climb(filtered, kx, ky, start)
     inside = (np.abs(place - side // 2) < side // 2 - 2).all(1)
-    return Peaks(place - side // 2, np.where(inside, values.max(1), 0.0))
+    # Few particles, a reflection or a regular pattern make other peaks than the noise's level would let one expect.
+    offsets = np.indices((side, side), np.float32)[::-1].reshape(2, -1) - start[..., None].astype(np.float32)
+    lengthways = along[:, :1] * offsets[:, 0] + along[:, 1:] * offsets[:, 1]
+    sideways = along[:, :1] * offsets[:, 1] - along[:, 1:] * offsets[:, 0]
+    rival = np.where((np.abs(sideways) > 4) | (np.abs(lengthways) > 6 + 4 * length), values, 0).max(1)
+    strength = values.max(1) / np.maximum(rival / _RIVAL, 1)
+    return Peaks(place - side // 2, np.where(inside, strength, 0.0))
 
 
 def _climb(spectra: NDArray[Any], kx: Array, ky: Array, place: Array) -> Array:

@@ -21,6 +21,8 @@ from .view import CommonView
 Shapes = Mapping[str, Sequence[int]]
 Pairs = Callable[[], Iterable[Frames]]  # goes through the pairs anew each time
 
+POOR_OVERLAP = 0.8
+
 _MOST_PASSES = 8
 _SETTLED = 0.02  # px
 _AIM = 0.1  # px
@@ -28,7 +30,6 @@ _UNTRUSTED = 1.0  # px, of the last pass's misalignment or uncertainty
 _SEARCH_PAIRS = 4  # that the search tries first
 _LEAST_PARALLAX = 0.05  # about 3° between the cameras
 _UNEVEN = 0.5  # px of scatter
-_POOR_OVERLAP = 0.8
 
 
 class NoSheet(InputError):
@@ -76,7 +77,7 @@ def self_calibrate(
     if reading is None or max(fit.misalignment, fit.uncertainty) > _UNTRUSTED:
         raise NoSheet(
             f"The disparity did not settle: {fit.misalignment:.1f} ± {fit.uncertainty:.1f} px is left after "
-            f"{len(passes)} passes. Give more pairs, mask reflections, and check the plate calibration."
+            f"{len(passes)} passes. Give more pairs, mask reflections, and check that each camera has its own calibration."
         )
     result = fixed.moved(levelling)
     for other in range(2, len(names)):
@@ -135,17 +136,22 @@ def _measure(
     if reading := disparity.read():
         return reading.fit, reading
     count = round(disparity.pairs)
+    if not disparity.has_enough_particles:
+        raise NoSheet(
+            f"Cameras {' and '.join(view.names)} show too few particles in {count} pair{'s' * (count != 1)} to tell "
+            "a disparity from chance. Seed more densely, or give more pairs."
+        )
     for most in sorted({min(_SEARCH_PAIRS, count), count}) if search else ():
         if fit := find_distant_sheet(view, islice(chosen(), most)):
             return fit, None
     what = (
         f"show no common particles within {search_reach(view)} px of each other"
         if search
-        else "show common particles, but in too few places to fit a plane"
+        else "match in too few places to fit a plane"
     )
     raise NoSheet(
         f"Cameras {' and '.join(view.names)} {what}, in {count} pair{'s' * (count != 1)}. Give more pairs if "
-        "the seeding is sparse or the sheet thick. Check that both cameras show particles of the same pulses, "
+        "the seeding is sparse or the sheet thick, and mask reflections. Check that both cameras show particles of the same pulses, "
         "and that each has its own calibration."
     )
 
@@ -202,5 +208,5 @@ def _notes(reading: Reading) -> Iterator[str]:
             yield f"pulse {letter} shows too few peaks by itself to be measured; give more pairs"
         elif pulse.thickness is None:
             yield f"the sheet of pulse {letter} is too thin or too thick for its streak to show how thick it is"
-    if reading.overlap is not None and reading.overlap < _POOR_OVERLAP:
+    if reading.overlap is not None and reading.overlap < POOR_OVERLAP:
         yield f"the two pulses' sheets overlap by only {reading.overlap:.0%}; align the laser's beams"

@@ -14,6 +14,7 @@ from .disparity_planes import Array
 
 _FEWEST = 6  # windows that agree; three would fit any plane
 _LEAST_SHARE = 0.2  # of the windows in view
+_FEWEST_APART, _MOST_SHARE = 4, 0.6  # windows that share no pixel, or else that share of a small view
 _TOLERANCE = 3.0, 1.5  # px along and across the epipolar line, beyond which a window belongs to no sheet
 _ALWAYS_KEPT = 0.3  # px
 _TRIALS = 200
@@ -109,6 +110,12 @@ class SheetFit:
     def share(self) -> float:
         return float(self.agreeing.sum() / self.map.in_view.sum())
 
+    def distance(self, other: Plane) -> float:
+        """Between this plane and another, as px of disparity."""
+        points = self.map.points[self.agreeing]
+        gain = np.linalg.norm(parallax(self.map.cameras, points, points), axis=-1) / self.map.scale
+        return _rms(gain * (self.plane.at(points) - other.at(points)))
+
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
@@ -125,7 +132,8 @@ def fit_sheet(found: DisparityMap) -> SheetFit | None:
     gain = np.linalg.norm(parallax(found.cameras, found.points, found.partners), axis=-1) / found.scale
     values = np.stack([points[..., 2] * gain, miss(found.cameras, pixels) / found.scale])
     known = np.isfinite(values).all(0) & np.isfinite(found.shift).all(-1) & found.in_view
-    fewest = max(_FEWEST, found.redundancy + 2, _LEAST_SHARE * found.in_view.sum())
+    count = found.in_view.sum()
+    fewest = max(_FEWEST, _LEAST_SHARE * count, min(_FEWEST_APART * found.redundancy, _MOST_SHARE * count))
     if known.sum() < fewest:
         return None
     values, terms = values[:, known], _terms(points[known])

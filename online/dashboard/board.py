@@ -41,7 +41,7 @@ class PointQuery(Table):
 
 
 class StatisticsQuery(PointQuery):
-    component: Literal["u", "v"] = "u"
+    component: Literal["u", "v", "w"] = "u"
     target: float = Field(0.01, ge=1e-6, le=1)
 
 
@@ -79,9 +79,11 @@ class Board:
         if pair.fields and header.measures_flow and header.sequence not in self._counted:
             if header.activity == "replaying":  # a pair that counted twice would make the mean look surer
                 self._counted.add(header.sequence)
-            self._histories = self._histories or [History(field, header) for field in pair.fields]
-            for history, field, figures in zip(self._histories, pair.fields, pair.figures, strict=True):
-                history.add(field, figures, header)
+            self._histories = self._histories or [
+                History(one.fields[n], one.header) for one, n in pair.sights
+            ]
+            for history, (one, n) in zip(self._histories, pair.sights, strict=True):
+                history.add(one.fields[n], one.figures[n], one.header)
 
     def restart_averages(self) -> None:
         with self._changed:
@@ -98,11 +100,12 @@ class Board:
             self._changed.wait_for(lambda: self._pair and self._serial != query.after, _LONGEST_WAIT)
             if self._pair is None or self._serial == query.after:
                 return None
-            pair, camera = self._pair, _camera(self._pair, query)
+            sight = _sight(self._pair, query)
+            pair, camera = self._pair.sights[sight]
             about: dict[str, Any] = {"serial": self._serial, "skipped": self._skipped}
             average = None
-            if query.mean and self._histories:
-                average, about["averaged"] = self._histories[camera].average(), self._histories[camera].pairs
+            if query.mean and sight < len(self._histories):
+                average, about["averaged"] = self._histories[sight].average(), self._histories[sight].pairs
         header, frames = pair.header, pair.frames[camera]
         crop = Crop.within(frames[0].shape, (query.left, query.top, query.right, query.bottom), query.binning)
         black, white = grey_levels(frames)
@@ -115,11 +118,15 @@ class Board:
         }
         about |= header.model_dump(include={"run_id", "sequence", "time", "dt", "images"})
         about |= {"shape": frames[0].shape, "crop": crop._asdict(), "levels": (black, white)}
+        if pair.marks:
+            marks = pair.marks[camera]
+            about["origin"] = marks.origin and marks.origin.pixel
+            arrays |= {name: getattr(marks, name) for name in ("grid", "unused")} | {"marks": marks.pixels}
         if pair.fields:
             field = pair.fields[camera]
             vectors = Vectors.of_pair(field, header) if average is None else Vectors.of_mean(average, field)
             arrays |= {"x": field.x, "y": field.y, "u": vectors.velocity[0], "v": vectors.velocity[1]}
-            arrays["flag"] = vectors.flag
+            arrays |= dict(zip("w", vectors.velocity[2:], strict=False)) | {"flag": vectors.flag}
             about |= {"unit": speed_unit(header)[1], "window": pair.settings.window_shape}
             if query.map != "none":
                 colours = colour_map(query.map, vectors, field, header)
@@ -131,8 +138,11 @@ class Board:
         with self._changed:
             if self._pair is None or not self._histories:
                 return None
-            pair, camera = self._pair, _camera(self._pair, query)
-            history, component = self._histories[camera], "uv".index(query.component)
+            sight = _sight(self._pair, query)
+            (pair, camera), history = self._pair.sights[sight], self._histories[sight]
+            component = "uvw".index(query.component)
+            if component >= history.components:
+                raise InputError("Only the sheet of a stereo view has w. Ask for u or v.")
             node = history.node(query.x, query.y)
             result = {
                 "pairs": history.pairs,
@@ -155,9 +165,13 @@ class Board:
         if query.x is None or query.y is None:
             raise InputError("A correlation plane needs x and y.")
         pair = self._pair
-        return window_plane(pair, _camera(pair, query), query.x, query.y) if pair and pair.fields else None
+        return (
+            window_plane(*pair.sights[_sight(pair, query)], query.x, query.y)
+            if pair and pair.fields
+            else None
+        )
 
 
-def _camera(pair: Measurement, query: FrameQuery | PointQuery) -> int:
-    """A page may still ask for a camera that the run before had."""
-    return min(query.camera, len(pair.frames) - 1)
+def _sight(pair: Measurement, query: FrameQuery | PointQuery) -> int:
+    """A page may still ask for a camera that the run before had, or for the sheet during a calibration view."""
+    return query.camera if query.camera < len(pair.sights) else 0

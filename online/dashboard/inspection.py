@@ -8,6 +8,7 @@ from ...core.piv.field import Flag, VectorField
 from ...core.piv.frames import prepare
 from ...core.piv.grid import Displacement, Grid
 from ...core.uncertainty.planes import Window, correlation_plane
+from ..calibrated import components, sigmas
 from ..monitor import Measurement
 
 _BINS, _FRACTION_BINS = 60, 20
@@ -16,14 +17,14 @@ _BACKGROUND_REACH = 24  # px beyond a window that its filters read
 
 def histograms(field: VectorField) -> dict[str, Any] | None:
     """Of the valid vectors' components in px, with y up, and of their distance from the nearest whole pixel."""
-    components = np.stack([field.dx[field.valid], -field.dy[field.valid]])
-    if not components.size:
+    parts = components(field)[:, field.valid]
+    if not parts.size:
         return None
-    low, high = np.percentile(components, [0.1, 99.9])
+    low, high = np.percentile(parts, [0.1, 99.9])
     span = float(np.floor(low - 0.25)), float(np.ceil(high + 0.25))
-    fractions = components - np.round(components)
+    fractions = parts[:2] - np.round(parts[:2])
     return {
-        "displacement": {"range": span, "counts": [np.histogram(c, _BINS, span)[0] for c in components]},
+        "displacement": {"range": span, "counts": [np.histogram(c, _BINS, span)[0] for c in parts]},
         "fraction": {
             "range": (-0.5, 0.5),
             "counts": [np.histogram(f, _FRACTION_BINS, (-0.5, 0.5))[0] for f in fractions],
@@ -50,6 +51,7 @@ def window_plane(pair: Measurement, camera: int, x: float, y: float) -> dict[str
         plane = (
             correlation_plane(prepared, offset, local, x - left, y - top).standard[0].astype(float).round(3)
         )
+    vector, sigma = components(field)[:, *at], sigmas(field)
     return {
         "x": x,
         "y": y,
@@ -58,6 +60,8 @@ def window_plane(pair: Measurement, camera: int, x: float, y: float) -> dict[str
         "dy": field.dy[at],
         "sigma_dx": None if field.sigma_dx is None else field.sigma_dx[at],
         "sigma_dy": None if field.sigma_dy is None else field.sigma_dy[at],
+        "dz": vector[2] if len(vector) > 2 else None,
+        "sigma_dz": sigma[2][at] if sigma is not None and len(sigma) > 2 else None,
         "correlation": field.correlation[at],
         "shift": shift,
         "plane": plane,

@@ -8,23 +8,22 @@ from numpy.typing import NDArray
 from ...core.piv.field import Flag, VectorField
 from ...core.statistics.moments import TimeAverage
 from ...core.stream.wire import Header
+from ..calibrated import components, sigmas
 from ..history import speed_unit
 
-MapName = Literal["none", "speed", "vorticity", "uncertainty", "quality"]
+MapName = Literal["none", "speed", "w", "vorticity", "uncertainty", "quality"]
 
 
 class Vectors(NamedTuple):
-    velocity: NDArray[Any]  # (2, rows, columns), in the header's `speed_unit`
+    velocity: NDArray[Any]  # (2 or 3, rows, columns), in the header's `speed_unit`
     sigma: NDArray[Any]
     flag: NDArray[np.uint8]
 
     @classmethod
     def of_pair(cls, field: VectorField, header: Header) -> "Vectors":
         factor = speed_unit(header)[0]
-        velocity = np.stack([field.dx, -field.dy]) * factor
-        if field.sigma_dx is None or field.sigma_dy is None:
-            return cls(velocity, np.full_like(velocity, np.nan), field.flag)
-        return cls(velocity, np.stack([field.sigma_dx, field.sigma_dy]) * factor, field.flag)
+        velocity, sigma = components(field) * factor, sigmas(field)
+        return cls(velocity, np.full_like(velocity, np.nan) if sigma is None else sigma * factor, field.flag)
 
     @classmethod
     def of_mean(cls, average: TimeAverage, latest: VectorField) -> "Vectors":
@@ -45,6 +44,10 @@ def colour_map(name: MapName, vectors: Vectors, field: VectorField, header: Head
     unit = speed_unit(header)[1]
     if name == "quality":
         return ColourMap(field.correlation, "", 0.0, 1.0)
+    if name == "w":
+        values = vectors.velocity[2] if len(vectors.velocity) > 2 else np.full(vectors.flag.shape, np.nan)
+        high = _range(np.abs(values), vectors)[1]
+        return ColourMap(values, unit, -high, high)
     if name == "vorticity":
         values = _vorticity(vectors.velocity, field, header.scale if unit == "m/s" and header.scale else 1.0)
         high = _range(np.abs(values), vectors)[1]
@@ -52,7 +55,7 @@ def colour_map(name: MapName, vectors: Vectors, field: VectorField, header: Head
     if name == "uncertainty":
         values = np.sqrt((vectors.sigma**2).mean(axis=0))
         return ColourMap(values, unit, 0.0, _range(values, vectors)[1])
-    values = np.hypot(*vectors.velocity)
+    values = np.linalg.norm(vectors.velocity, axis=0)
     low, high = _range(values, vectors)
     # A uniform flow must not have its noise stretched over all the colours.
     return ColourMap(values, unit, min(low, 0.8 * high), high)

@@ -32,7 +32,7 @@ def pack(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes
         stored = np.ascontiguousarray(array, "u1" if array.dtype == np.uint8 else "<f4")
         layout[name] = {"dtype": stored.dtype.name, "shape": stored.shape, "offset": offset}
         padding = bytes(-stored.nbytes % 4)
-        parts += [stored.data, padding]
+        parts += [stored.data if stored.size else b"", padding]
         offset += stored.nbytes + len(padding)
     text = to_json({**header, "arrays": layout})
     text += b" " * (-len(text) % 4)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from dataclasses import asdict
 from importlib import resources
 from pathlib import PurePath
 from typing import Any
@@ -17,6 +18,7 @@ from ...core.store.text import AnyTable, Table
 from ...core.stream.control import ControlClient, Reply
 from ...core.units import Time
 from ..monitor import Monitor
+from ..recalibrating import NotNow, Recalibrating
 from .board import Board, FrameQuery, PointQuery, StatisticsQuery
 from .guard import has_token
 from .packets import to_json
@@ -39,6 +41,11 @@ class _Exposure(Table):
 class _Change(Table):
     piv: dict[str, Any] = {}
     polygons: Any = None
+    camera: str | None = None
+
+
+class _Selfcal(Table):
+    bumped: str | None = None
 
 
 class _Save(Table):
@@ -52,12 +59,22 @@ class Routes:
     ) -> None:
         self._monitor, self._board, self._tuning = monitor, board, tuning
         self._control, self._token = control, token
+        self._recalibrating = Recalibrating(monitor, tuning.folder)
         folder = resources.files(__package__) / "static"
         self._files = {file.name: file for file in folder.iterdir() if PurePath(file.name).suffix in _MEDIA}
 
     def app(self) -> Starlette:
         looks = self.status, self.frame, self.statistics, self.plane
-        acts = self.stop, self.record, self.dt, self.exposure, self.settings, self.save, self.reset
+        acts = (
+            self.stop,
+            self.record,
+            self.dt,
+            self.exposure,
+            self.settings,
+            self.save,
+            self.reset,
+            self.selfcal,
+        )
         routes = [Route("/", self._file), Route("/static/{name}", self._file)]
         routes += [Route(f"/api/{look.__name__}", look) for look in looks]
         routes += [Route(f"/api/{act.__name__}", act, methods=["POST"]) for act in acts]
@@ -70,15 +87,17 @@ class Routes:
         return Response(self._files[name].read_bytes(), media_type=_MEDIA[PurePath(name).suffix])
 
     async def status(self, request: Request) -> Response:
-        settings = self._tuning.settings
+        settings, calibrated = self._tuning.settings, self._monitor.calibrated
         return _json(
-            describe_snapshot(self._monitor.snapshot())
+            describe_snapshot(self._monitor.snapshot(), settings.mask)
             | {
                 "age": self._board.age,
                 "authorised": has_token(request.headers, self._token),
                 "controls_rig": self._control is not None,
                 "piv": settings.piv.model_dump(exclude={"metric_curves"}),
                 "polygons": settings.mask.polygons,
+                "calibration": calibrated and str(calibrated.name),
+                "selfcal": asdict(self._recalibrating.attempt),
             }
         )
 
@@ -117,13 +136,17 @@ class Routes:
 
     async def settings(self, request: Request) -> Response:
         change = await _body(request, _Change)
-        await asyncio.to_thread(self._tuning.change, change.piv, change.polygons)
+        await asyncio.to_thread(self._tuning.change, change.piv, change.polygons, change.camera)
         return _json({"message": "Applied. The running mean starts again."})
 
     async def save(self, request: Request) -> Response:
         save = await _body(request, _Save)
         path = await asyncio.to_thread(self._tuning.save, save.name, save.overwrite)
         return _json({"message": f"Saved {path}. Give it to `sigmapiv process` as --settings."})
+
+    async def selfcal(self, request: Request) -> Response:
+        self._recalibrating.start((await _body(request, _Selfcal)).bumped)
+        return _json({"message": "Self-calibrating on the latest pairs."})
 
     def reset(self, _: Request) -> Response:
         self._board.restart_averages()
@@ -141,7 +164,7 @@ def _relay(reply: Reply) -> Response:
 async def _refuse(_: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return _json({"error": error.detail}, error.status_code)
-    return _json({"error": str(error)[:1000]}, 409 if isinstance(error, FileInTheWay) else 400)
+    return _json({"error": str(error)[:1000]}, 409 if isinstance(error, FileInTheWay | NotNow) else 400)
 
 
 def _query(request: Request, model: type[AnyTable]) -> AnyTable:

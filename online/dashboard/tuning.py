@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...core.masks import StaticMask
 from ...core.piv.settings import PivSettings
-from ...core.store.settings_file import MaskSettings, ProcessSettings, RunSettings, load_settings
+from ...core.store.settings_file import CameraMask, MaskSettings, ProcessSettings, RunSettings, load_settings
+from ..masking import CameraMasks
 from ..monitor import Monitor
 
 _FILE_NAME = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d) *\.)\w[\w .+-]{0,99}\.toml", re.IGNORECASE)
@@ -24,12 +24,14 @@ class Tuning:
     """Leaves out what needs a whole run, so that `process` gets the same vectors from the saved file."""
 
     def __init__(self, monitor: Monitor, settings: ProcessSettings, folder: Path) -> None:
-        self._monitor, self._folder = monitor, folder
-        static = settings.mask.model_copy(update={"frames": None})
+        self._monitor, self.folder = monitor, folder
+        own = {name: mask.model_copy(update={"frames": None}) for name, mask in settings.mask.camera.items()}
+        static = settings.mask.model_copy(update={"frames": None, "camera": own})
         self.settings = settings.model_copy(update={"mask": static, "run": RunSettings()})
         self._lock = threading.Lock()
 
-    def change(self, piv: dict[str, Any], polygons: Any | None) -> None:
+    def change(self, piv: dict[str, Any], polygons: Any | None, camera: str | None = None) -> None:
+        """The polygons are that camera's, or else every camera's."""
         if _PATH_KEY in piv:
             raise InputError(f"{_PATH_KEY} names a file. Set it in the file given to --settings.")
         with self._lock:
@@ -40,16 +42,35 @@ class Tuning:
                     f"A step under {_FINEST_STEP} px is too slow to watch. Give it to `process`."
                 )
             if polygons is not None:
-                mask = MaskSettings.checked({"image": mask.image, "polygons": polygons}, "Mask")
-            self._monitor.retune(chosen, StaticMask(mask))
+                mask = self._redrawn(polygons, camera)
+            self._monitor.retune(chosen, CameraMasks(mask))
             self.settings = self.settings.model_copy(update={"piv": chosen, "mask": mask})
+
+    def _redrawn(self, polygons: Any, camera: str | None) -> MaskSettings:
+        mask, drawn = self.settings.mask, CameraMask.checked({"polygons": polygons}, "Mask").polygons
+        pair = self._monitor.snapshot().measurement
+        names = [one.name for one in pair.header.cameras] if pair else []
+        if camera is not None and camera not in names:
+            raise InputError(f"No camera {camera!r:.60} is on show. Give the name of one that is.")
+        common = camera is None or len(names) == 1
+        # Each camera takes over the common polygons, so that one's can be removed and another's kept.
+        own = {
+            name: mask.camera.get(name, CameraMask()).model_copy(
+                update={
+                    "polygons": () if common else drawn if name == camera else mask.of_camera(name).polygons
+                }
+            )
+            for name in [*mask.camera, *names]
+        }
+        kept = {name: one for name, one in own.items() if one.image or one.polygons}
+        return mask.model_copy(update={"polygons": drawn if common else (), "camera": kept})
 
     def save(self, name: str, overwrite: bool) -> Path:
         if not _FILE_NAME.fullmatch(name):
             raise InputError(
                 f"{name!r:.120} cannot be used. Give a name such as settings.toml, with no folder."
             )
-        path, text = self._folder / name, self.settings.to_toml()
+        path, text = self.folder / name, self.settings.to_toml()
         try:
             with self._lock:
                 exists = path.exists() or path.is_symlink()

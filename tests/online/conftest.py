@@ -18,11 +18,13 @@ from sigmapiv.core.stream.address import ANY_FREE_PORT
 from sigmapiv.core.stream.publisher import Publisher
 from sigmapiv.core.stream.subscriber import Subscriber
 from sigmapiv.online.advising import Advising
+from sigmapiv.online.calibrated import Calibrated
 from sigmapiv.online.dashboard.board import Board
 from sigmapiv.online.dashboard.routes import Routes
 from sigmapiv.online.dashboard.serving import Listener
 from sigmapiv.online.dashboard.tuning import Tuning
 from sigmapiv.online.monitor import Monitor
+from sigmapiv.online.sheet_watch import SheetWatch
 
 SHAPE = 160, 192
 PATIENCE = 90  # s; the first correlation may have to compile
@@ -43,17 +45,23 @@ class Stage:
         moved = ndimage.shift(frame, (dy, dx), mode="grid-wrap")
         return tuple(image.clip(0, 4000).astype("u2") for image in (frame, moved))
 
-    def begin_run(self, names=("camera",), **status):
+    def begin_run(self, names=("camera",), shape=SHAPE, **status):
         self.publisher = Publisher(self.address)
         self.address = self.publisher.address
-        self.cameras = [CameraFormat(name, SHAPE, np.dtype("u2"), bit_depth=12) for name in names]
+        self.cameras = [CameraFormat(name, shape, np.dtype("u2"), bit_depth=12) for name in names]
         self.publisher.start(uuid.uuid4().hex, self.cameras, scale=1e-4, **status)
 
-    def serve(self, control=None):
+    def serve(self, control=None, calibration=None):
         enter, settings = self._server.enter_context, ProcessSettings()
         self.listener = enter(closing(Listener(port=self.port)))
         self.port = self.listener.port
-        self.monitor = Monitor(enter(Subscriber(self.address)), settings.piv, advising=enter(Advising()))
+        self.monitor = Monitor(
+            enter(Subscriber(self.address)),
+            settings.piv,
+            advising=enter(Advising()),
+            calibrated=calibration and Calibrated(calibration, "plate.json"),
+            sheet_watch=calibration and enter(SheetWatch()),
+        )
         board, ending, self.shown = Board(), threading.Event(), None
         routes = Routes(
             self.monitor, board, Tuning(self.monitor, settings, self.folder), control, self.listener.token

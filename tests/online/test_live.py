@@ -9,7 +9,6 @@ from scipy import ndimage
 from streaming import wait_until
 
 from sigmapiv import Flag, PivSettings, SigmapivError, VectorField, correlate
-from sigmapiv.core.masks import StaticMask
 from sigmapiv.core.store.recording import CameraFormat
 from sigmapiv.core.store.settings_file import MaskSettings
 from sigmapiv.core.stream.address import ANY_FREE_PORT
@@ -19,6 +18,7 @@ from sigmapiv.core.stream.wire import CameraHeader, Header
 from sigmapiv.online import monitor as monitor_module
 from sigmapiv.online import watch as watch_module
 from sigmapiv.online.figures import Figures
+from sigmapiv.online.masking import CameraMasks
 from sigmapiv.online.monitor import Measurement, Monitor, Rate, Snapshot
 from sigmapiv.online.terminal import open_display
 from sigmapiv.online.watch import watch
@@ -47,6 +47,7 @@ def test_figures_count_valid_vectors_only():
     field = VectorField(np.arange(6.0), np.zeros(1), dx, -dx * 4 / 3, dx / 60, dx * 7 / 60, flag, dx * 0)
     assert vars(Figures.of(field)) == pytest.approx(
         {"valid_share": 0.6, "dx": 6, "dy": -8, "displacement": 10, "displacement_high": 14.9, "sigma": 0.5}
+        | {"dz": None, "residual": None}
     )
     assert Figures.of(replace(field, sigma_dx=None, sigma_dy=None)).sigma is None
     assert Figures.of(replace(field, flag=flag * 0 + Flag.MASKED)) == Figures(valid_share=0)
@@ -77,7 +78,7 @@ def test_each_camera_is_correlated_as_the_engine_would(link):
 def test_the_static_mask_and_the_settings_are_applied(link):
     publisher, subscriber, _ = link
     settings, corners = PivSettings(window=24), [[0, 0], [50, 0], [50, 128], [0, 128]]
-    monitor = Monitor(subscriber, settings, StaticMask(MaskSettings(polygons=[corners])))
+    monitor = Monitor(subscriber, settings, CameraMasks(MaskSettings(polygons=[corners])))
     start(publisher, subscriber)
     publisher.publish([pair := shifted_pair(1, 2)])
     expected = correlate(*pair, settings, np.tile(np.arange(160) < 50, (128, 1)))

@@ -14,7 +14,7 @@ from sigmapiv.core.stream.control_server import ControlServer
 from sigmapiv.online.dashboard import serving
 from sigmapiv.online.dashboard.serving import Listener
 
-COMMANDS = "stop", "record", "dt", "exposure", "settings", "save", "reset"
+COMMANDS = "stop", "record", "dt", "exposure", "settings", "save", "reset", "selfcal"
 
 
 @pytest.fixture

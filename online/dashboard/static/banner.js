@@ -21,6 +21,14 @@ function laser({ state, stream }) {
   return [`Laser ${word}`, word === "disarmed" ? "unknown" : word === "armed" ? "red" : "amber"];
 }
 
+function plateVerdict(cameras) {
+  for (const level of ["red", "amber"]) {
+    const worst = cameras.find(({ marks }) => marks.level === level);
+    if (worst) return [`${cameras.length > 1 ? `${worst.name}: ` : ""}${worst.marks.advice}`, level];
+  }
+  return ["The plate and its origin are found.", "green"];
+}
+
 function verdict(status) {
   const { state, stream, cameras } = status;
   if (state === "offline" && stream?.state === "finished") return ["The run finished, and sigmapiv live has ended.", "unknown"];
@@ -32,10 +40,12 @@ function verdict(status) {
   if (stream.activity === "idle") return [stream.reason || "The rig is stopped.", "unknown"];
   if (status.problem) return [`Cannot correlate: ${status.problem}`, "red"];
   if (status.stale) return ["The rig answers, but no new pair has come.", "amber"];
+  if (cameras[0]?.marks) return plateVerdict(cameras);
   const findings = cameras.flatMap(({ name, findings }) => findings.map((finding) => ({ ...finding, name })));
   for (const level of ["red", "amber"]) {
     const worst = findings.find((finding) => finding.level === level);
     if (worst) return [`${cameras.length > 1 ? `${worst.name}: ` : ""}${worst.advice}`, level];
+    if (status.alignment?.level === level) return [status.alignment.advice, level];
   }
   const passed = findings.filter((finding) => finding.level === "green").length;
   if (!passed) return ["Checking the images…", "unknown"];

@@ -11,12 +11,14 @@ function table(...stops) {
 }
 
 const COOL = table("#33105c", "#3b4a9c", "#21849b", "#2bb57f", "#c9dc38");
+const SIGNED = table("#7fd4ff", "#1f66c4", "#101218", "#c4491f", "#ffc27f");
 export const WARM = table("#05040f", "#4a1370", "#b03668", "#f5822a", "#fcf6b0");
 export const MAPS = {
   speed: COOL,
   quality: COOL,
   uncertainty: COOL,
-  vorticity: table("#7fd4ff", "#1f66c4", "#101218", "#c4491f", "#ffc27f"),
+  vorticity: SIGNED,
+  w: SIGNED,
 };
 
 // A picture's 255 stands for a saturated pixel.

@@ -29,6 +29,13 @@ export function choice(group, chosen, onChange) {
   mark(chosen);
 }
 
+// Shows or hides one button of a choice. If the chosen one goes, `fallback` takes its place.
+export function offer(group, value, available, fallback) {
+  const button = (value) => group.querySelector(`[value=${value}]`);
+  if (!available && isPressed(button(value))) button(fallback).click();
+  button(value).hidden = !available;
+}
+
 export const isPressed = (button) => button.getAttribute("aria-pressed") === "true";
 
 export function toggle(button, onChange) {

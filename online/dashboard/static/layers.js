@@ -64,12 +64,36 @@ export function drawVectors(c, port, frame) {
   c.fill(bad);
 }
 
-function arrow(path, x, y, dx, dy) {
+export function arrow(path, x, y, dx, dy) {
   path.moveTo(x - dx, y - dy);
   path.lineTo(x + dx, y + dy);
   path.moveTo(x + 0.4 * dx + 0.3 * dy, y + 0.4 * dy - 0.3 * dx);
   path.lineTo(x + dx, y + dy);
   path.lineTo(x + 0.4 * dx - 0.3 * dy, y + 0.4 * dy + 0.3 * dx);
+}
+
+// Rings on the marks, lines between neighbours, and crosses on blobs that were left out.
+export function drawMarks(c, port, { origin, arrays: { marks, grid, unused } }) {
+  const em = rem(), at = (pixels, n) => port.toScreen(pixels[2 * n], pixels[2 * n + 1]);
+  const key = (n, right = 0, up = 0) => `${Math.round(2 * (grid[2 * n] + right))},${Math.round(2 * (grid[2 * n + 1] + up))}`;
+  const all = Array.from({ length: marks.length / 2 }, (_, n) => n), numbers = new Map(all.map((n) => [key(n), n]));
+  const lines = new Path2D(), rings = new Path2D(), crosses = new Path2D(), target = new Path2D();
+  const ring = (path, [x, y], radius) => (path.moveTo(x + radius, y), path.arc(x, y, radius, 0, 2 * Math.PI));
+  for (const n of all) {
+    ring(rings, at(marks, n), 0.3 * em);
+    for (const next of [numbers.get(key(n, 1, 0)), numbers.get(key(n, 0, 1))]) {
+      if (next !== undefined) lines.moveTo(...at(marks, n)), lines.lineTo(...at(marks, next));
+    }
+  }
+  for (let n = 0; n < unused.length / 2; n++) {
+    const [x, y] = at(unused, n), size = 0.3 * em;
+    for (const down of [size, -size]) crosses.moveTo(x - size, y - down), crosses.lineTo(x + size, y + down);
+  }
+  if (origin) ring(target, port.toScreen(...origin), 1.7 * em);
+  for (const [path, colour, width] of [[lines, "u", 0.07], [rings, "back", 0.3], [rings, "green", 0.16], [crosses, "red", 0.16], [target, "green", 0.22]]) {
+    [c.strokeStyle, c.lineWidth] = [ink(colour), width * em];
+    c.stroke(path);
+  }
 }
 
 export function drawPolygon(c, port, corners, closed) {

@@ -4,10 +4,12 @@ import { banner } from "./banner.js";
 import { campaign } from "./campaign.js";
 import { checks } from "./checks.js";
 import { correlationPlane } from "./plane.js";
+import { plate } from "./plate.js";
 import { plots } from "./plots.js";
 import { processingControls } from "./processing.js";
 import { readouts } from "./readouts.js";
 import { rigControls } from "./rig.js";
+import { lightSheet } from "./sheet.js";
 import { stopButton } from "./stop.js";
 import { Viewer } from "./viewer.js";
 
@@ -21,6 +23,8 @@ const panels = [
   (status) => viewer.update(status),
   readouts(),
   checks,
+  lightSheet(),
+  plate,
   plots((point) => (viewer.probe = point)),
   rigControls(),
   processingControls(),
@@ -39,7 +43,7 @@ async function currentStatus() {
   try {
     const status = await get("status");
     // Every change to a rig begins a new run. The figures stay up for the moment until its first pair.
-    if (!status.pair && status.age < OLD) Object.assign(status, { pair: last.pair, cameras: last.cameras });
+    if (!status.pair && status.age < OLD) Object.assign(status, { pair: last.pair, cameras: last.cameras, sheet: last.sheet, alignment: last.alignment });
     [last, heardAt] = [status, performance.now()];
     return last;
   } catch {

@@ -1,17 +1,26 @@
-// Polygons drawn on the image. The server keeps them, so every page shows the same.
+// Polygons drawn on one camera's image. The server keeps them, so every page shows the same.
 import { command } from "./api.js";
 import { $, isPressed, toggle, write } from "./dom.js";
+import { onSheet, onViewChange, view } from "./view.js";
 
 const SNAP = 10; // CSS px from the first or last corner within which a click closes the polygon
 
 export class MaskEditor {
   polygons = [];
   corners = [];
+  #camera = null; // its name
+  #shown = view.camera;
 
   constructor(port, redraw) {
     Object.assign(this, { port, redraw });
     toggle($("mask-draw"), (on) => (on ? this.#reset(true) : this.#finish()));
     $("mask-undo").onclick = () => this.#send(this.polygons.slice(0, -1));
+    onViewChange(() => {
+      if (view.camera === this.#shown) return;
+      [this.#shown, this.polygons] = [view.camera, []];
+      $("mask-draw").disabled = $("mask-undo").disabled = true; // until a status tells whose mask it is
+      this.#reset(false);
+    });
     addEventListener("keydown", (event) => {
       if (!this.drawing || event.target instanceof HTMLInputElement) return;
       const undo = () => (this.corners.pop(), redraw());
@@ -24,7 +33,15 @@ export class MaskEditor {
     return isPressed($("mask-draw"));
   }
 
-  update({ polygons }) {
+  update(status) {
+    const camera = status.cameras[view.camera];
+    this.#camera = camera?.name ?? null;
+    $("mask-draw").disabled = onSheet(status);
+    $("mask-draw").title = onSheet(status) ? "A mask belongs to a camera: choose one above the image" : "";
+    this.#show(onSheet(status) ? [] : (camera ?? status).polygons);
+  }
+
+  #show(polygons) {
     $("mask-undo").disabled = !polygons.length;
     if (JSON.stringify(polygons) === JSON.stringify(this.polygons)) return;
     this.polygons = polygons;
@@ -52,6 +69,7 @@ export class MaskEditor {
   }
 
   async #send(polygons) {
-    if ((await command("settings", { polygons })).done) this.update({ polygons });
+    const camera = this.#camera, { done } = await command("settings", { polygons, camera });
+    if (done && camera === this.#camera) this.#show(polygons);
   }
 }

@@ -32,6 +32,7 @@ async function refresh() {
     `(${found.x}, ${found.y}) ${found.flag}, r = ${digits(found.correlation, 2)}`,
     `right ${withSigma(found.dx, found.sigma_dx, "px")}`,
     `up ${withSigma(found.dy === null ? null : -found.dy, found.sigma_dy, "px")}`,
+    ...(found.dz === null ? [] : [`out ${withSigma(found.dz, found.sigma_dz, "px")}`]),
   ].join("\n"));
 }
 

@@ -1,9 +1,9 @@
 // The histograms, the traces, the running mean and the multi-Δt regression.
 import { command, get, repeat } from "./api.js";
 import { Chart, extent } from "./chart.js";
-import { $, choice, element, surface, write } from "./dom.js";
+import { $, choice, element, offer, surface, write } from "./dom.js";
 import { NONE, digits, known, timeUnit, withSigma } from "./format.js";
-import { changeView, pointQuery, view } from "./view.js";
+import { changeView, pointQuery, showsW, view } from "./view.js";
 
 const bounds = (values, sigmas) => values.flatMap((v, n) => (known(v) ? [v - sigmas[n], v + sigmas[n]] : []));
 const headline = (id, text, note) => $(id).replaceChildren(text, element("small", "", note));
@@ -11,6 +11,7 @@ const headline = (id, text, note) => $(id).replaceChildren(text, element("small"
 function histogram(canvas, data) {
   if (!data) return surface(canvas);
   const chart = new Chart(canvas, data.range, [0, Math.max(...data.counts.flat(), 1)], { yLabels: false });
+  if (data.counts[2]) chart.steps(data.counts[2], "w");
   chart.steps(data.counts[1], "v");
   chart.steps(data.counts[0], "u");
 }
@@ -83,6 +84,8 @@ export function plots(onPoint) {
   });
   return (status) => {
     planned = status.stream?.dt_set ?? [];
+    if (status.pair) offer($("component"), "w", showsW(status), "u");
+    $("key-w").hidden = !showsW(status);
     $("reset").disabled = !status.authorised;
   };
 }

@@ -1,13 +1,13 @@
 // The large figures of the newest pair.
 import { $, element, write } from "./dom.js";
 import { NONE, digits, known, timeParts } from "./format.js";
-import { view } from "./view.js";
+import { inView } from "./view.js";
 
 const speed = (pixels, { dt, scale }, count) => (known(pixels) && dt && scale ? `${digits((pixels * scale) / dt, count)} m/s` : "");
 
 // Each gives its number, its unit and a line beneath.
 const READOUTS = {
-  valid: ["Valid vectors", ({ valid_share }) => [known(valid_share) ? (100 * valid_share).toFixed(1) : NONE, "%", "of those not masked"]],
+  valid: ["Valid vectors", ({ valid_share, residual }) => [known(valid_share) ? (100 * valid_share).toFixed(1) : NONE, "%", known(residual) ? `residual ${digits(residual, 2)} px` : "of those not masked"]],
   displacement: ["Displacement", ({ displacement }, pair) => [digits(displacement), "px", speed(displacement, pair, 3)]],
   sigma: ["Uncertainty", ({ sigma }, pair) => [digits(sigma, 2), "px", speed(sigma, pair, 2)]],
   dt: ["Δt", (_, pair, { acquired_rate }) => [...timeParts(pair.dt, 4), known(acquired_rate) ? `${digits(acquired_rate)} pairs/s` : ""]],
@@ -21,7 +21,7 @@ export function readouts() {
     return { parts, read };
   });
   return (status) => {
-    const figures = status.cameras[view.camera]?.figures ?? {};
-    for (const { parts, read } of tiles) read(figures, status.pair ?? {}, status).forEach((text, n) => write(parts[n], text));
+    const figures = inView(status)?.figures ?? {}, pair = { ...status.pair, scale: inView(status)?.scale ?? status.pair?.scale };
+    for (const { parts, read } of tiles) read(figures, pair, status).forEach((text, n) => write(parts[n], text));
   };
 }

@@ -10,4 +10,9 @@ export function changeView(changes) {
   listeners.forEach((listener) => listener());
 }
 
+// With a calibration, the sheet follows the cameras as one more thing to look at.
+export const onSheet = (status) => Boolean(status.sheet) && view.camera === status.cameras.length;
+export const inView = (status) => (onSheet(status) ? status.sheet : status.cameras[view.camera]);
+export const showsW = (status) => onSheet(status) && status.cameras.length > 1;
+
 export const pointQuery = () => ({ camera: view.camera, ...view.point });

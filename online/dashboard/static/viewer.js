@@ -1,11 +1,11 @@
 // The camera panel. It asks for the next pair only once it has drawn the last.
 import { getFrame, sleep } from "./api.js";
 import { MAPS, paint } from "./colours.js";
-import { $, choice, element, surface, toggle, write } from "./dom.js";
+import { $, choice, element, offer, surface, toggle, write } from "./dom.js";
 import { digits, duration } from "./format.js";
-import { drawMap, drawPicture, drawPolygon, drawProbe, drawSaturation, drawVectors } from "./layers.js";
+import { drawMap, drawMarks, drawPicture, drawPolygon, drawProbe, drawSaturation, drawVectors } from "./layers.js";
 import { MaskEditor } from "./mask.js";
-import { changeView, onViewChange, view } from "./view.js";
+import { changeView, onViewChange, showsW, view } from "./view.js";
 import { Viewport } from "./viewport.js";
 
 const FLICKER = 250; // ms that each frame stays
@@ -20,6 +20,7 @@ export class Viewer {
   #probe = null;
   #range = {};
   #staleness = "";
+  #sights = "";
   #outdated = true; // the frame was made for other options, or another view
   #pending = null;
   #wake = () => {};
@@ -54,11 +55,16 @@ export class Viewer {
 
   update(status) {
     const names = status.cameras.map((camera) => camera.name), list = $("camera");
-    if (names.length && String(names) !== String([...list.options].map((option) => option.textContent))) {
-      list.replaceChildren(...names.map((name) => element("option", "", name)));
-      list.hidden = names.length < 2;
-      changeView({ camera: 0, point: null });
+    const sights = JSON.stringify([names, Boolean(status.sheet)]);
+    if (names.length && sights !== this.#sights) {
+      this.#sights = sights;
+      const labels = [...names.map((name) => (/^\d+$/.test(name) ? `Camera ${name}` : name)), ...(status.sheet ? ["Sheet"] : [])];
+      list.replaceChildren(...labels.map((label) => element("option", "", label)));
+      list.hidden = labels.length < 2;
+      list.selectedIndex = status.sheet ? names.length : 0;
+      changeView({ camera: list.selectedIndex, point: null });
     }
+    if (status.pair) offer($("map"), "w", showsW(status), "speed");
     this.#staleness = status.stale ? `STALE${status.age === null ? "" : `: ${duration(status.age)} old`}` : "";
     this.#stamp();
     this.mask.update(status);
@@ -150,9 +156,10 @@ export class Viewer {
       drawSaturation(c, port, frame, picture);
     }
     if (frame.arrays.flag && this.#arrows) drawVectors(c, port, frame);
+    if (frame.arrays.marks) drawMarks(c, port, frame);
     for (const polygon of this.mask.polygons) drawPolygon(c, port, polygon, true);
     if (this.mask.drawing) drawPolygon(c, port, this.mask.corners, false);
-    if (this.#probe) drawProbe(c, port, this.#probe, view.point && frame.window);
+    if (this.#probe && frame.arrays.flag) drawProbe(c, port, this.#probe, view.point && frame.window);
     // New text costs a layout, so it otherwise waits for the next status.
     if (this.#options.frames === "ab") this.#stamp();
   }
