@@ -1,0 +1,1 @@
+"""Particles in a volume, seen by three or more cameras."""

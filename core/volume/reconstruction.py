@@ -1,0 +1,175 @@
+"""Iterative particle reconstruction (Wieneke 2017, chapter 7): triangulate what is left, shake, remove, repeat.
+
+Beyond the thesis, each round takes the cameras in another order and the tolerance grows slowly, which keeps
+ghosts from getting a hold on dense images.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ..errors import InputError
+from ..piv.grid import Floats
+from .optics import Optics
+from .precision import position_sigma
+from .shaking import Cloud, shake, shape_equations, subtract
+from .space import Array, Space
+from .spots import Spots, brightness_of, find_spots
+from .triangulation import best_matches, triangulate
+
+_SWEEPS = 4  # of shaking in each round
+_FIRST_TOLERANCE, _GROWTH = 0.4, 0.04  # of the full tolerance: at first, and what a round adds
+_SLOW, _STALLED = 0.03, 0.002  # growth of the cloud in a round
+_DIMMING = 0.7  # of every intensity before a round's shaking, so that newcomers can claim a ghost's light
+_FAINT_SPOT, _FAINTEST = 0.2, 0.25  # of the typical spot: worth triangulating, and worth keeping
+_SAME_PARTICLE = 1.0  # voxels
+_OPTICS_SAMPLE, _OPTICS_NODES = 5000, (3, 3, 3)
+
+
+@dataclass(frozen=True)
+class Particles:
+    """One instant, in world units."""
+
+    points: Array  # (n, 3)
+    sigma: Array  # (n, 3): standard uncertainty from image noise; the calibration's own error is not in it
+    intensity: Array  # (n,): height of the particle's image
+    optics: Optics
+    unexplained: float  # share of the images' energy that is left in the residual
+    rounds: int
+
+
+class _Reconstruction:
+    def __init__(self, images: Floats, space: Space, optics: Optics | None) -> None:
+        self.images, self.space, self.residual = images, space, images.copy()
+        found = [brightness_of(image) for image in images]
+        typical, noise = np.mean([one.typical for one in found]), np.mean([one.noise for one in found])
+        self.faint_spot, self.faintest = (
+            max(_FAINT_SPOT * typical, 4 * noise),
+            max(_FAINTEST * typical, 3 * noise),
+        )
+        self.optics = optics or Optics.uniform(
+            np.array([one.variance for one in found]), space.half, _OPTICS_NODES
+        )
+        self.cloud = self._seen(np.empty((0, 3)), np.empty(0))
+
+    def _seen(self, points: Array, intensity: Array) -> Cloud:
+        pixels = self.space.project(points)
+        order = np.lexsort(
+            (pixels[:, 0, 0], pixels[:, 0, 1] // 16)
+        )  # neighbours in the image, for the cache's sake
+        points, pixels = points[order], pixels[order]
+        return Cloud(
+            points, intensity[order], pixels, self.space.slopes(points, pixels), self.optics.at(points)
+        )
+
+    def heights_at(self, points: Array) -> Array:
+        """(n, cameras): the residual at the points' images."""
+        cameras, rows, columns = self.residual.shape
+        x, y = np.moveaxis(np.rint(self.space.project(points)).astype(int), -1, 0)
+        return self.residual[np.arange(cameras), y.clip(0, rows - 1), x.clip(0, columns - 1)].astype(float)
+
+    def newcomers(self, tolerance: float, order: list[int], spare: int) -> tuple[Array, Array]:
+        """Points triangulated from the residual, and a cautious first intensity."""
+        spots: list[Spots] = [find_spots(image, self.faint_spot) for image in self.residual]
+        found = triangulate(self.space, spots, tolerance, order, spare)
+        heights = np.stack(
+            [np.append(own.height, 0)[found.spots[:, n]] for n, own in enumerate(spots)], axis=1
+        )
+        lacking = (found.spots < 0).any(axis=1)
+        heights[lacking] = np.where(
+            found.spots[lacking] < 0, self.heights_at(found.points[lacking]), heights[lacking]
+        )
+        lit = np.flatnonzero(heights.min(axis=1) > self.faint_spot / 2)
+        # A true particle lies on all its lines of sight, and is about as bright in every camera.
+        cost = found.error[lit] / tolerance + np.log(heights[lit]).std(axis=1) / 2 + 0.3 * lacking[lit]
+        taken = lit[best_matches(found.spots[lit], cost, spare)]
+        return found.points[taken], heights[taken].min(axis=1) / 2
+
+    def settle(self, points: Array, intensity: Array, dimming: float, caution: float) -> None:
+        """Add these particles, shake all, and drop those that fade, leave the box or double another."""
+        cloud = self._seen(
+            np.vstack([self.cloud.points, points]), np.append(dimming * self.cloud.intensity, intensity)
+        )
+        self.residual[:] = self.images
+        subtract(self.residual, cloud)
+        dimmest = np.zeros(len(cloud.points))
+        for _ in range(_SWEEPS):
+            shake(self.residual, cloud, self.faintest, caution, dimmest)
+        kept = (cloud.intensity > 0) & (dimmest > 0.8 * self.faintest) & self.space.holds(cloud.points)
+        alive = np.flatnonzero(kept)
+        one, other = alive[KDTree(cloud.points[alive]).query_pairs(_SAME_PARTICLE, output_type="ndarray")].T
+        kept[np.where(cloud.intensity[one] < cloud.intensity[other], one, other)] = False
+        gone = _part(cloud, ~kept)
+        subtract(self.residual, gone._replace(intensity=-gone.intensity))
+        self.cloud = _part(cloud, kept)
+
+    def fit_optics(self) -> None:
+        count, cameras = self.cloud.pixels.shape[:2]
+        if count:
+            sample = _part(self.cloud, np.arange(0, count, max(count // _OPTICS_SAMPLE, 1)))
+            normals, pulls, misfit = (
+                np.zeros((len(sample.points), cameras, *shape)) for shape in ((4, 4), (4,), ())
+            )
+            shape_equations(self.residual, sample, normals, pulls, misfit)
+            # Neighbours that are still missing would widen the fit, so the cleanest particles count most.
+            weights = 1 / (1 + (misfit / (np.quantile(misfit, 0.25, axis=0) + 1e-12)) ** 2)
+            self.optics = self.optics.improved(
+                sample.points, normals * weights[..., None, None], pulls * weights[..., None]
+            )
+
+
+def _part(cloud: Cloud, which: NDArray[np.generic]) -> Cloud:
+    return Cloud(*(values[which] for values in cloud))
+
+
+def reconstruct(
+    images: Floats,
+    space: Space,
+    *,
+    tolerance: float = 1.0,
+    rounds: int = 60,
+    optics: Optics | None = None,
+    guesses: Array | None = None,
+    on_round: Callable[[int], None] | None = None,
+) -> Particles:
+    """The particles behind a (cameras, rows, columns) stack of levelled images without background.
+
+    `tolerance` is the longest triangulation error in px. `optics` from another instant, and `guesses` of
+    world positions such as those predicted from one, give it a start. `on_round` hears the particle count.
+    """
+    cameras = len(images)
+    if cameras < 3:
+        raise InputError(f"A volume needs three or more cameras, and there are {cameras}.")
+    state, shuffler = (
+        _Reconstruction(np.ascontiguousarray(images, np.float32), space, optics),
+        np.random.default_rng(0),
+    )
+    if guesses is not None:
+        points = space.from_world(guesses)
+        state.settle(points, state.heights_at(points).min(axis=1).clip(state.faintest) / 2, 1.0, 1.0)
+    share, spare, done, stalls = _FIRST_TOLERANCE, 0, 0, 0
+    while done < rounds and stalls < 2:
+        before = len(state.cloud.points)
+        state.settle(
+            *state.newcomers(share * tolerance, shuffler.permutation(cameras).tolist(), spare), _DIMMING, 1.0
+        )
+        if done:
+            state.fit_optics()
+        growth, done = (len(state.cloud.points) - before) / max(before, 1), done + 1
+        stalls = stalls + 1 if share == 1 and abs(growth) < _STALLED else 0
+        spare = spare or int(share == 1 and growth < _SLOW and cameras > 3)
+        share = min(share + _GROWTH * (5 if growth < _SLOW else 1), 1)
+        if on_round:
+            on_round(len(state.cloud.points))
+    state.settle(np.empty((0, 3)), np.empty(0), 1.0, 0.0)
+    return Particles(
+        points=space.to_world(state.cloud.points),
+        sigma=space.voxel * position_sigma(state.images, state.residual, state.cloud),
+        intensity=state.cloud.intensity,
+        optics=state.optics,
+        unexplained=float(np.sum(state.residual**2) / max(np.sum(state.images**2), 1e-30)),
+        rounds=done,
+    )

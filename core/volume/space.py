@@ -1,0 +1,67 @@
+"""The measured box and the cameras that see it, in voxels: lengths that look about one pixel long."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Projection = Callable[[Array], Array]  # world points (n, 3) to pixel columns and rows (n, 2)
+
+
+@dataclass(frozen=True)
+class Space:
+    """Voxel coordinates count from the middle of the box. The cameras look at it from along ±z, roughly."""
+
+    projections: Sequence[Projection]
+    low: Array  # world corners of the box
+    high: Array
+
+    @cached_property
+    def voxel(self) -> float:
+        """In world units."""
+        middle, reach = (self.low + self.high) / 2, 1e-3 * np.linalg.norm(self.high - self.low)
+        slopes = [(see(middle + reach * np.eye(3)) - see(middle[None])) / reach for see in self.projections]
+        return float(1 / np.mean([np.linalg.svd(slope, compute_uv=False) for slope in slopes]))
+
+    @cached_property
+    def half(self) -> Array:
+        """Half the box's sides."""
+        return (self.high - self.low) / (2 * self.voxel)
+
+    def to_world(self, points: Array) -> Array:
+        return (self.low + self.high) / 2 + points * self.voxel
+
+    def from_world(self, points: Array) -> Array:
+        return (points - (self.low + self.high) / 2) / self.voxel
+
+    def holds(self, points: Array) -> NDArray[np.bool_]:
+        return np.asarray((np.abs(points) <= self.half).all(axis=-1))
+
+    def project(self, points: Array) -> Array:
+        """(n, cameras, 2)"""
+        world = self.to_world(points)
+        return np.stack([see(world) for see in self.projections], axis=1)
+
+    def slopes(self, points: Array, pixels: Array) -> Array:
+        """(n, cameras, 2, 3): how far the pixels of `project` move for each voxel."""
+        return np.stack([self.project(points + step) - pixels for step in np.eye(3)], axis=-1)
+
+    def seen_at(self, camera: int, pixels: Array, z: float) -> Array:
+        """The points at depth z that a camera shows at these pixels."""
+
+        def see(points: Array) -> Array:
+            return self.projections[camera](self.to_world(points))
+
+        points = np.tile([0.0, 0.0, z], (len(pixels), 1))
+        origin, *along = see(np.array([[0, 0, z], [1, 0, z], [0, 1, z]], float))
+        inverse = np.linalg.inv(np.array(along) - origin)
+        miss = pixels - origin
+        for _ in range(30):
+            points[:, :2] += miss @ inverse
+            miss = pixels - see(points)
+            if not np.any(np.abs(miss[self.holds(points * 0.8)]) > 0.005):
+                break
+        return points

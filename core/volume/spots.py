@@ -1,0 +1,74 @@
+"""Particle images in one camera."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..piv.grid import Floats
+from ..piv.simd import inlined, kernel
+from .space import Array
+
+
+class Spots(NamedTuple):
+    pixels: Array  # (n, 2): column and row
+    height: Array  # (n,)
+    variance: Array  # (n, 2): of the Gaussian through the peak, along x and y
+
+    def brightest(self, count: int) -> "Spots":
+        kept = np.sort(np.argsort(self.height)[::-1][:count])
+        return Spots(*(values[kept] for values in self))
+
+
+@inlined
+def _bell(before: float, top: float, after: float) -> tuple[float, float, float]:
+    """Offset, variance and gain in log height of the Gaussian through three pixels."""
+    left, right = np.log(max(before / top, 0.02)), np.log(max(after / top, 0.02))
+    bend = max(-left - right, 1e-3)
+    offset = (right - left) / (2 * bend)
+    return offset, 1 / bend, offset * offset * bend / 2
+
+
+@kernel
+def _find(image: Floats, threshold: float, out: NDArray[np.float64]) -> int:
+    count = 0
+    for y in range(1, image.shape[0] - 1):
+        for x in range(1, image.shape[1] - 1):
+            top = image[y, x]
+            if not (top > threshold and top > image[y, x - 1] and top >= image[y, x + 1]):
+                continue
+            if not (top > image[y - 1, x] and top >= image[y + 1, x]):
+                continue
+            if count < len(out):
+                dx, variance_x, gain_x = _bell(image[y, x - 1], top, image[y, x + 1])
+                dy, variance_y, gain_y = _bell(image[y - 1, x], top, image[y + 1, x])
+                out[count, 0], out[count, 1], out[count, 2] = x + dx, y + dy, top * np.exp(gain_x + gain_y)
+                out[count, 3], out[count, 4] = variance_x, variance_y
+            count += 1
+    return count
+
+
+def find_spots(image: Floats, threshold: float) -> Spots:
+    """Peaks above the threshold, in an image without background. Diagonal neighbours count as two."""
+    found = np.empty((_find(image, threshold, np.empty((0, 5))), 5))
+    _find(image, threshold, found)
+    return Spots(found[:, :2].copy(), found[:, 2].copy(), found[:, 3:].copy())
+
+
+class Brightness(NamedTuple):
+    noise: float
+    typical: float  # the median height of a spot
+    variance: Array  # of an isolated spot, along x and y
+
+
+def brightness_of(image: Floats) -> Brightness:
+    """Of an image without background, whose noise therefore shows in its negative pixels."""
+    below = image[::2][image[::2] < 0]
+    noise = float(-np.median(below) / 0.6745) if below.size else 0.0
+    spots = find_spots(image, 5 * noise)
+    if len(spots.height):
+        spots = spots.brightest(int(np.sum(spots.height > 0.1 * np.quantile(spots.height, 0.95))))
+    if len(spots.height) == 0:
+        return Brightness(noise, max(5 * noise, 1e-6), np.ones(2))
+    # Overlapping spots look wider, so a narrow one stands for the true size.
+    return Brightness(noise, float(np.median(spots.height)), np.quantile(spots.variance, 0.35, axis=0))
