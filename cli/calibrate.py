@@ -72,6 +72,9 @@ def command(
     wall: Annotated[str | None, _option("Model", "LENGTH", "The window's thickness, for refraction.")] = None,
     glass_index: Annotated[float | None, _option("Model", "N", "Of the window. Default: 1.49.")] = None,
     fluid_index: Annotated[float | None, _option("Model", "N", "Of the fluid. Default: 1.333.")] = None,
+    wall_distance: Annotated[
+        str | None, _option("Model", "LENGTH", "From z = 0 to the window's wet face. Default: fitted.")
+    ] = None,
     dry: Annotated[
         bool,
         typer.Option("--dry", help="The plate was imaged without window and fluid.", rich_help_panel="Model"),
@@ -109,7 +112,12 @@ def command(
         )
     positions = _lengths("--z", z, "-3,0,3mm") if z else None
     request = Request(
-        images, plate, positions, sheet, model.value, _wall(model, wall, glass_index, fluid_index, dry)
+        images,
+        plate,
+        positions,
+        sheet,
+        model.value,
+        _wall(model, wall, (glass_index, fluid_index), wall_distance, dry),
     )
     with progress_bar() as bar:
         task = bar.add_task("Finding marks", visible=False)
@@ -178,18 +186,29 @@ def _camera_pixel(text: str) -> tuple[str, tuple[float, float]]:
 
 
 def _wall(
-    model: Model, thickness: str | None, glass: float | None, fluid: float | None, dry: bool
+    model: Model,
+    thickness: str | None,
+    indices: tuple[float | None, float | None],
+    distance: str | None,
+    dry: bool,
 ) -> "Wall | None":
     from ..core.geometry.fitting import Wall
 
-    indices = {name: n for name, n in (("glass_index", glass), ("fluid_index", fluid)) if n is not None}
     if model is not Model.refraction:
-        if thickness or indices or dry:
-            raise InputError("--wall, --dry and the refractive indices belong to --model refraction. Add it.")
+        if thickness or distance or dry or indices != (None, None):
+            raise InputError(
+                "The wall's options and the refractive indices belong to --model refraction. Add it."
+            )
         return None
     if thickness is None:
         raise InputError("--model refraction needs the window's thickness, as in --wall 10mm.")
-    for name, index in indices.items():
-        if not 1 <= index <= 3:
-            raise InputError(f"--{name.replace('_', '-')} {index:g}: give a refractive index from 1 to 3.")
-    return Wall(_distance("--wall", thickness), dry=dry, **indices)
+    if dry and not distance:
+        raise InputError("A dry plate cannot show where the window is. Add it, as in --wall-distance 80mm.")
+    glass, fluid = indices
+    return Wall(
+        _distance("--wall", thickness),
+        Wall.glass_index if glass is None else glass,
+        Wall.fluid_index if fluid is None else fluid,
+        distance=positive("--wall-distance", "length", distance),
+        dry=dry,
+    )

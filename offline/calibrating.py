@@ -152,11 +152,12 @@ def _with_marks(sightings: list[Sighting], plate: Plate, notes: list[str]) -> li
         elif plate.charuco:
             raise InputError(
                 f"No ChArUco board of {plate.charuco[0]} columns and {plate.charuco[1]} rows was found in "
-                f"{label}. Count the squares, columns first, and check that the markers are sharp. A mirror image needs --mirrored or --behind."
+                f"{label}. Count the squares, columns first, and check that the markers are sharp. "
+                "A mirror image needs --mirrored or --behind."
             )
         else:
             raise InputError(
-                f"No grid of dots or crosses was found in {label}. At least 3 x 3 marks must be whole, in focus "
+                f"No grid of dots or crosses was found in {label}. At least 4 x 4 marks must be whole, in focus "
                 "and 3 px wide. For a ChArUco board, give its squares, as in --charuco 11x8."
             )
     return [sighting for sighting in sightings if sighting.marks]

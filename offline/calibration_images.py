@@ -69,7 +69,7 @@ def images_in_recording(recording: Recording) -> list[PlateImage]:
 
 def _unmoved(views: ImageSet) -> Iterator[list[int]]:
     def detail(index: int) -> np.ndarray:
-        both = np.sum(views.frames(index), 0, dtype=np.float32)
+        both = np.add(*views.frames(index), dtype=np.float32)
         rows, columns = (size // 4 for size in both.shape)
         steps = np.diff(both[: 4 * rows, : 4 * columns].reshape(rows, 4, columns, 4).mean((1, 3))).ravel()
         return steps / max(np.linalg.norm(steps), 1e-30)

@@ -152,7 +152,7 @@ def _complete_origins(own: list[Sighting], plate: Plate, alone: bool, notes: lis
         if len(known) >= (2 if pixel is None else 1):
             z = np.array([other.image.z for other in known])
             track = np.polyfit(z, [other.marks.pixel_at(np.zeros(2)) for other in known], min(1, len(z) - 1))
-            expected = np.polyval(track, sighting.image.z or 0.0)
+            expected = np.asarray(np.polyval(track, sighting.image.z or 0.0), float)
             place, phase = sighting.marks.place_of(expected), -known[0].marks.grid[0]
             candidates = sighting.marks.grid + phase
             steps = place - candidates

@@ -76,7 +76,11 @@ def _points(
     for number, cells in rows:
         where = f"{path}, line {number}"
         if len(cells) <= max(place.values()) or any(cells[len(titles) :]):
-            hint = " With decimal commas, separate the values by semicolons." if delimiter == "," else ""
+            hint = (
+                " With decimal commas, separate the values by semicolons."
+                if delimiter == "," and cells[len(titles) :]
+                else ""
+            )
             raise InputError(f"{where} has {len(cells)} values for {len(titles)} columns. Correct it.{hint}")
         values = []
         for name in _NEEDED:

@@ -84,6 +84,32 @@ def test_a_camera_behind_the_plate_must_be_named():
     assert_sees_like(run(*PATTERN, "--behind", "2"), lenses)
 
 
+def test_a_mirror_reverses_x_and_not_z():
+    for z in (-2, 2):
+        tifffile.imwrite(f"cam1_z{z}.tif", plate_image(LEFT, z)[:, ::-1])
+    camera = run(*PATTERN, "--mirrored", "1").cameras["1"]
+    np.testing.assert_allclose(
+        camera.project(LEFT.on_plane(np.array([60.0, 50]), 1) / 1e3), (239, 50), atol=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["a.tif"], "--pitch 5mm"),
+        (["a.csv", "--pitch", "5mm"], "point list"),
+        (["a.csv", "--wall", "5mm"], "--model refraction"),
+        (["a.csv", "--model", "refraction", "--wall", "5mm", "--dry"], "--wall-distance"),
+        (["a.csv", "-o", "run.h5"], "ends in .json"),
+        ([*PATTERN, "--charuco", "11"], "as in 11x8"),
+        ([*PATTERN, "--origin", "1,5,2,5mm"], "decimal points"),
+    ],
+)
+def test_bad_options_are_refused_with_the_remedy(words, message):
+    with pytest.raises(InputError, match=message):
+        run(*words)
+
+
 def test_numbered_files_take_their_positions_in_order():
     write([LEFT], [-2, 0, 2])
     names = ["cam1_z-2.tif", "cam1_z0.tif", "cam1_z2.tif", "--pitch", "5mm"]

@@ -11,6 +11,7 @@ from .found import Floats
 
 Indices = NDArray[np.intp]
 _SMALLEST_AREA = 6  # px
+_SOFT_EDGE = 0.5  # of the threshold
 _NOISE_FLOOR = 7  # standard deviations; the background follows the troughs, about two below the mean
 
 
@@ -28,7 +29,8 @@ class Blobs:
     """The connected regions that rise above half of the local contrast. Marks must be under `window` px."""
 
     def __init__(self, smooth: NDArray[np.float32], window: int, noise: float) -> None:
-        self.labels, count = ndimage.label(_foreground(smooth, window, noise), np.ones((3, 3)))
+        rise = _rise(smooth, window, noise)
+        self.labels, count = ndimage.label(rise > 1, np.ones((3, 3)))
         rows, columns = np.nonzero(self.labels)
         owner = self.labels[rows, columns] - 1
         large = np.bincount(owner, minlength=count) >= _SMALLEST_AREA
@@ -37,6 +39,12 @@ class Blobs:
         self._owner = (np.cumsum(large) - 1)[owner[kept]]
         points = np.stack([columns[kept], rows[kept]], -1)
         self.area = np.bincount(self._owner, minlength=len(self)).astype(float)
+        # Weights that fade out at the outline keep a small dot from looking like the square of its pixels.
+        self._weight = np.minimum((rise[rows[kept], columns[kept]] - 1) / _SOFT_EDGE, 1).astype(float)
+        inside = np.pad(self.labels > 0, 1)
+        inside = inside[2:, 1:-1] & inside[:-2, 1:-1] & inside[1:-1, 2:] & inside[1:-1, :-2]
+        self._weight[inside[rows[kept], columns[kept]]] = 1  # speckle is not shape
+        self._mass = np.bincount(self._owner, self._weight, len(self))
         self.centre = np.stack([self._mean(points[:, 0]), self._mean(points[:, 1])], -1)
         self._offset = points - self.centre[self._owner]
         x, y = self._offset.T
@@ -49,7 +57,7 @@ class Blobs:
         return len(self._label)
 
     def _mean(self, values: NDArray[Any]) -> Floats:
-        return np.bincount(self._owner, values, len(self)) / self.area
+        return np.bincount(self._owner, values * self._weight, len(self)) / self._mass
 
     def shapes(self, to_plate: Floats) -> Shapes:
         """As seen head-on; `to_plate` holds each blob's 2 x 2 map from pixels to the plate."""
@@ -57,17 +65,19 @@ class Blobs:
         z = across[self._owner] * self._offset[:, 0] + down[self._owner] * self._offset[:, 1]
         radius = np.abs(z)
 
-        def moment(order: int) -> NDArray[np.complex128]:
+        def moment(order: int) -> NDArray[Any]:
             power = z**order
-            return (self._mean(power.real) + 1j * self._mean(power.imag)) / self._mean(radius**order)
+            return (self._mean(power.real) + 1j * self._mean(power.imag)) / (
+                self._mean(radius**order) + 1e-30
+            )
 
-        spread = 2 * np.pi * self._mean(radius**2) / (self.area * np.abs(np.linalg.det(to_plate)))
+        spread = 2 * np.pi * self._mean(radius**2) / (self._mass * np.abs(np.linalg.det(to_plate)))
         return Shapes(np.abs(moment(2)), np.abs(moment(3)), moment(4).real, spread)
 
-    def fine_centres(self, image: NDArray[np.float32], chosen: Indices) -> Floats:
+    def fine_centres(self, image: NDArray[np.float32], chosen: Indices) -> tuple[Floats, Floats]:
         """Centroids of the soft outline, so that texture within a mark and a sloping background do not count.
 
-        They are NaN where the background is too uneven for that, as on the rim of glare.
+        Also how uneven the background is around each, as a share of its contrast: large on the rim of glare.
         """
         margin = max(2, round(0.12 * np.sqrt(np.median(self.area[chosen]))))
         reach = int(np.abs(self._offset[np.isin(self._owner, chosen)]).max()) + margin + 4
@@ -94,8 +104,7 @@ class Blobs:
         unevenness = np.sqrt((light**2 * around).sum(1) / np.maximum(around.sum(1), 1)) / np.maximum(
             level[:, 0], 1e-30
         )
-        centres[unevenness > max(0.05, 3 * np.median(unevenness))] = np.nan
-        return centres
+        return centres, unevenness
 
 
 def noise_level(smooth: NDArray[np.float32]) -> float:
@@ -105,7 +114,8 @@ def noise_level(smooth: NDArray[np.float32]) -> float:
     return max(float(np.median(differences)) / (0.6745 * 6**0.5), 0.003 * float(np.ptp(rows)))
 
 
-def _foreground(smooth: NDArray[np.float32], window: int, noise: float) -> NDArray[np.bool_]:
+def _rise(smooth: NDArray[np.float32], window: int, noise: float) -> NDArray[np.float32]:
+    """The height above the background, in units of the local threshold."""
     block = max(1, window // 12)
     size = window // block | 1
     height, width = smooth.shape
@@ -118,5 +128,6 @@ def _foreground(smooth: NDArray[np.float32], window: int, noise: float) -> NDArr
     # An opening follows lighting and glare that are wider than the window, and nothing narrower.
     background = ndimage.grey_opening(lowest, size)
     contrast = ndimage.maximum_filter(highest - background, size // 3 | 1)
-    threshold = background + np.maximum(contrast / 2, _NOISE_FLOOR * noise)
-    return smooth > threshold.repeat(block, 0).repeat(block, 1)[:height, :width]
+    threshold = np.maximum(contrast / 2, max(_NOISE_FLOOR * noise, 1e-30))
+    rise = (strips - background.repeat(block, 1)[:, None]) / threshold.repeat(block, 1)[:, None]
+    return rise.reshape(padded.shape)[:height, :width]

@@ -44,8 +44,8 @@ def find_charuco(image: NDArray[Any], columns: int, rows: int, mirrored: bool = 
         outlines, ids, _ = cv2.aruco.ArucoDetector(dictionary).detectMarkers(grey)
         if len(outlines) >= _FEWEST_MARKERS:
             outlines = np.reshape(outlines, (-1, 4, 2))
-            if marks := _corners(pixels, dictionary, outlines, ids.ravel(), (columns, rows)):
-                return marks
+            if board := _corners(pixels, dictionary, outlines, ids.ravel(), (columns, rows)):
+                return board
     return Marks(kind="ChArUco corners")
 
 
@@ -101,7 +101,7 @@ def _squares(size: tuple[int, int], first_is_white: int) -> Floats:
     return np.array([(x, y) for y, x in np.ndindex(rows, columns) if (x + y + first_is_white) % 2]) + 0.5
 
 
-def _affine(places: Floats, pixels: Floats) -> Floats:
+def _affine(places: Floats, pixels: Floats) -> NDArray[Any]:
     return np.linalg.lstsq(np.c_[places, np.ones(len(places))], pixels, rcond=None)[0]
 
 

@@ -12,7 +12,7 @@ from .found import Floats, Marker, Marks
 from .lattice import FEWEST_MARKS, Lattice, find_levels
 
 _WINDOWS = (1 / 14, 1 / 5, 1 / 40)  # of the image's side; each suits marks up to that size
-_SMALLEST_MARKER = 20  # px of area
+_NARROWEST_MARKER = 4.5  # px; anything thinner has no shape to speak of
 _MARKER_RANK = ("square", "diamond", "large mark", "dot", "triangle")  # the first one seen is the origin
 
 
@@ -80,15 +80,20 @@ def _read_plate(image: NDArray[np.float32], blobs: Blobs, levels: list[Lattice],
         & usual(shapes.elongation, 0.06 + roughness)
         & usual(shapes.threefold, 0.06 + roughness)
     )[members]
-    centres = blobs.fine_centres(image, members)
-    sound &= np.isfinite(centres[:, 0])
+    centres, unevenness = blobs.fine_centres(image, members)
+    even_enough = max(0.08, 3 * np.median(unevenness))
+    sound &= unevenness < even_enough
     if sound.sum() < FEWEST_MARKS:
         return Marks()
     unused = (size > 0.3) & (size < 10)
     unused[members[sound]] = False
     # Where glare or blur spoils the marks around it, an odd shape means nothing.
-    clear = (sound[around].mean(1) > 0.6) & ~blobs.cut_off & (blobs.area >= _SMALLEST_MARKER)
-    markers = _place_markers(blobs, levels, names, np.flatnonzero((names != "") & clear))
+    width = 4 * np.sqrt(np.linalg.eigvalsh(blobs.covariance)[:, 0])
+    clear = (sound[around].mean(1) > 0.6) & ~blobs.cut_off & (width >= _NARROWEST_MARKER)
+    candidates = np.flatnonzero((names != "") & clear)
+    if len(candidates):
+        candidates = candidates[blobs.fine_centres(image, candidates)[1] < even_enough]
+    markers = _place_markers(blobs, levels, names, candidates)
     marks = Marks(
         centres[sound],
         grid[sound],
@@ -98,9 +103,9 @@ def _read_plate(image: NDArray[np.float32], blobs: Blobs, levels: list[Lattice],
         unused=blobs.centre[unused & (names == "")],
     )
     for shape in _MARKER_RANK:
-        candidates = [marker for marker in markers if marker.shape == shape]
-        if len(candidates) == 1:
-            return marks.counted_from(candidates[0])
+        alike = [marker for marker in markers if marker.shape == shape]
+        if len(alike) == 1:
+            return marks.counted_from(alike[0])
     return marks
 
 
@@ -110,17 +115,17 @@ def _marker_shapes(
     """The name of each blob that could be a marker, and "" for the others."""
     fourfold, spread = np.median(shapes.fourfold[members]), np.median(shapes.spread[members])
     departure = np.abs(shapes.fourfold - fourfold)
-    like_marks = (departure < 0.2) & (np.abs(shapes.spread / spread - 1) < 0.3)
+    like_marks = (departure < 0.17) & (np.abs(shapes.spread / spread - 1) < 0.3)
     even = (shapes.threefold < 0.08 + roughness / 2) & (shapes.elongation < 0.15 + roughness / 2)
     unlike = (
-        even & ~like_marks & (departure > np.clip(6 * np.median(departure[members]), 0.2, 0.2 + roughness))
+        even & ~like_marks & (departure > np.clip(6 * np.median(departure[members]), 0.17, 0.2 + roughness))
     )
     rules = {
         "": (size < 0.25) | (size > 10) | (shapes.elongation > 0.3),
-        "triangle": shapes.threefold > 0.27 + roughness / 2,
+        "triangle": shapes.threefold > 0.25 + roughness / 4,
         "large mark": even & like_marks & (size > 1.4 + roughness),
-        "square": unlike & (shapes.fourfold < -0.2),
-        "diamond": unlike & (shapes.fourfold > 0.2),
+        "square": unlike & (shapes.fourfold < -0.17),
+        "diamond": unlike & (shapes.fourfold > 0.17),
         "dot": unlike & crosses,
     }
     return np.select(list(rules.values()), list(rules), "")
