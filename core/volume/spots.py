@@ -9,6 +9,8 @@ from ..piv.grid import Floats
 from ..piv.simd import inlined, kernel
 from .space import Array
 
+_ONE_PIXEL = 0.15  # px², the variance of a peak whose neighbours are dark
+
 
 class Spots(NamedTuple):
     pixels: Array  # (n, 2): column and row
@@ -61,10 +63,21 @@ class Brightness(NamedTuple):
     variance: Array  # of an isolated spot, along x and y
 
 
-def brightness_of(image: Floats) -> Brightness:
-    """Of an image without background, whose noise therefore shows in its negative pixels."""
-    below = image[::2][image[::2] < 0]
+def _noise(image: Floats) -> float:
+    """From the negative pixels, or from the faintest peaks where the sensor has cut those off."""
+    sample = image[::2]
+    below = sample[sample < 0]
     noise = float(-np.median(below) / 0.6745) if below.size else 0.0
+    # Noise makes peaks of one pixel, which no particle does. Their median stands near one sigma.
+    spots = find_spots(image, 0.0)
+    lone = spots.height[spots.variance.min(axis=1) < _ONE_PIXEL]
+    clipped = len(lone) > len(spots.height) / 2 and len(lone) > 0.02 * np.count_nonzero(image) > 0
+    return max(noise, float(np.median(lone)) / 1.2) if clipped and noise < np.median(lone) / 4 else noise
+
+
+def brightness_of(image: Floats) -> Brightness:
+    """Of an image without background."""
+    noise = _noise(image)
     spots = find_spots(image, 5 * noise)
     if len(spots.height):
         spots = spots.brightest(int(np.sum(spots.height > 0.1 * np.quantile(spots.height, 0.95))))
