@@ -4,15 +4,23 @@ python benchmarks/stereo.py [speed|coverage]
 """
 
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
 import sigmapiv
+from sigmapiv.core.geometry.calibration_file import save_calibration
+from sigmapiv.offline.job import Job
+from sigmapiv.offline.pipeline import process
+from sigmapiv.offline.source import Source
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from sheet_scene import SCALE, SheetScene  # noqa: E402
+
+# The calling thread takes a share of all parallel work, so its time is about the wall time on an idle machine.
+CLOCKS = {"wall": time.perf_counter, "calling thread": time.thread_time, "all threads": time.process_time}
 
 
 def speed() -> None:
@@ -24,18 +32,36 @@ def speed() -> None:
         "stereo": lambda: sigmapiv.correlate_calibrated(frames, calibration),
     }
     times = {name: [] for name in runs}
-    for _ in range(25):
+    for _ in range(12):
         for name, run in runs.items():
-            began = time.perf_counter(), time.process_time()
+            began = [clock() for clock in CLOCKS.values()]
             run()
-            times[name].append((time.perf_counter() - began[0], time.process_time() - began[1]))
+            times[name].append(np.subtract([clock() for clock in CLOCKS.values()], began))
+    print("Correlation and reconstruction")
+    show(times)
+    source = Source("", "", ("1", "2"), np.full(12, 1e-4), lambda _, n: frames[str(n + 1)], lambda *_: None)
+    with tempfile.TemporaryDirectory() as folder:
+        save_calibration(calibration, path := Path(folder, "cameras.json"))
+        jobs = {
+            "planar": Job(source, Path(folder, "planar.h5"), camera="1"),
+            "stereo": Job(source, Path(folder, "stereo.h5"), calibration=path),
+        }
+        print("One more pair in process, from frames in memory")
+        show({name: pair_times(job) for name, job in jobs.items()})
+
+
+def pair_times(job: Job) -> np.ndarray:
+    marks = []
+    process(job, lambda *_: marks.append([clock() for clock in CLOCKS.values()]))
+    return np.diff(marks, axis=0)
+
+
+def show(times: dict) -> None:
     best = {name: np.min(taken, axis=0) for name, taken in times.items()}
-    for name, (wall, cpu) in best.items():
-        times_wall, times_cpu = best[name] / best["planar"]
-        print(
-            f"{name:12} {runs[name]().flag.size} vectors: {1e3 * wall:.0f} ms ({times_wall:.2f} x), "
-            f"{1e3 * cpu:.0f} ms of CPU ({times_cpu:.2f} x)"
-        )
+    for name, taken in best.items():
+        parts = zip(CLOCKS, taken, taken / best["planar"], strict=True)
+        figures = ", ".join(f"{clock} {1e3 * own:.0f} ms ({ratio:.2f} x)" for clock, own, ratio in parts)
+        print(f"  {name:12} {figures}")
 
 
 def coverage() -> None:

@@ -65,10 +65,6 @@ class Job:
         return calibrated(source, self.calibration, self.camera, self.settings)
 
     def _spare_inputs(self) -> None:
-        if self.calibration and self.overview.resolve() == self.calibration.with_suffix(".png").resolve():
-            raise InputError(
-                f"The overview would replace the calibration's {self.overview}. Choose another -o."
-            )
         for camera, preparation in zip(self.cameras.numbers, self.cameras.preparations, strict=True):
             frames = (self.source.files(i, camera) or () for i in range(len(self.source)))
             images = chain(*(frames if self.source.pairing else ()), *preparation.mask_files)

@@ -91,7 +91,7 @@ class CommonView:
         key = x.tobytes(), y.tobytes()
         if (known := self._sights.get(key)) is None:
             points = np.stack(np.broadcast_arrays(x[None], y[:, None], 0.0), -1)
-            slopes = np.moveaxis([camera.jacobian(points) for camera in self.cameras], (3, 4), (1, 2))
+            slopes = np.moveaxis(np.array([one.jacobian(points) for one in self.cameras]), (3, 4), (1, 2))
             to_raw = np.ascontiguousarray(slopes[:, :, :2] * self.scale)
             parallax = np.einsum("kij...,kj...->ki...", inverted(to_raw), slopes[:, :, 2] * self.scale)
             self._sights.clear()

@@ -36,9 +36,8 @@ def blocks(run: Run) -> Iterator[Block]:
         yield Text("No uncertainty was estimated. Process the images again with an uncertainty method.")
     missing = ["peak locking, which takes three or more Δt to measure"] * (run.sweep is None)
     if run.units != "px":
-        missing.append(
-            f"the errors of {'the scale and of ' * (run.units == 'm/s' and not run.cameras)}Δt, which carry over in proportion"
-        )
+        scale = "the scale and of " * (run.units == "m/s" and not run.cameras)
+        missing.append(f"the errors of {scale}Δt, which carry over in proportion")
     missing += [
         *["the errors of the calibration"] * bool(run.cameras),
         f"the smoothing of structures not much larger than the filter length, {run.filter_length}",
