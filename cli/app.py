@@ -17,6 +17,7 @@ from . import (
     devices,
     export,
     import_,
+    import_cameras,
     info,
     init,
     live,
@@ -36,6 +37,7 @@ app.command("acquire")(acquire.command)
 app.command("live")(live.command)
 app.command("import")(import_.command)
 app.command("calibrate")(calibrate.command)
+app.command("import-cameras")(import_cameras.command)
 app.command("selfcal")(selfcal.command)
 app.command("check")(check.command)
 app.command("process")(process.command)

@@ -43,6 +43,8 @@ class _Pinhole(Table):
     tilt: Pair = (0, 0)
     fisheye: bool = False
     reach: PositiveFloat = 3.0
+    skew: float = 0.0
+    lens_centre: Pair = (0, 0)
 
     def build(self) -> Pinhole:
         return Pinhole(**self.model_dump(exclude={"kind"}))

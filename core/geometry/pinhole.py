@@ -1,6 +1,7 @@
 """The pinhole camera with lens distortion and a Scheimpflug tilt (Wieneke 2017, 6.2.2)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +26,8 @@ class Pinhole(CameraModel):
     tilt: tuple[float, ...] = (0.0, 0.0)  # rad, of the sensor about its x and y
     fisheye: bool = False  # the ideal radius is the angle to the axis, not its tangent
     reach: float = 3.0  # the ideal radius past which the distortion is continued along its tangent
+    skew: float = 0.0  # px along the columns for each unit of y; only imported cameras have this and the next
+    lens_centre: tuple[float, ...] = (0.0, 0.0)  # the ideal x and y about which the lens distorts
 
     @classmethod
     def looking_at_origin(
@@ -61,17 +64,20 @@ class Pinhole(CameraModel):
             factor = np.arctan2(off_axis, z) / off_axis
         else:
             factor = 1 / np.where(z > 0, z, np.nan)
-        x, y = self._distort(x * factor, y * factor)
+        x, y = self._about_lens_centre(self._distort, x * factor, y * factor)
         if any(self.tilt):
             x, y = _homography(self._sensor, x, y)
+        if self.skew:
+            x = x + self.skew / self.focal[0] * y
         return np.stack([self.focal[0] * x + self.centre[0], self.focal[1] * y + self.centre[1]], -1)
 
     def rays(self, pixels: ArrayLike) -> Rays:
         pixels = np.asarray(pixels, float)
         x, y = ((pixels[..., axis] - self.centre[axis]) / self.focal[axis] for axis in (0, 1))
+        x = x - self.skew / self.focal[0] * y
         if any(self.tilt):
             x, y = _homography(np.linalg.inv(self._sensor), x, y)
-        x, y = self._undistort(x, y)
+        x, y = self._about_lens_centre(self._undistort, x, y)
         radius = np.hypot(x, y)
         if self.fisheye:
             across, along = np.sinc(radius / np.pi), np.cos(radius)
@@ -79,6 +85,14 @@ class Pinhole(CameraModel):
             across = along = 1 / np.sqrt(1 + radius**2)
         direction = np.stack([x * across, y * across, along], -1) @ self.matrix
         return Rays(np.broadcast_to(self.position, direction.shape), direction)
+
+    def _about_lens_centre(
+        self, bend: Callable[..., tuple[np.ndarray, np.ndarray]], x: np.ndarray, y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if not any(self.lens_centre):
+            return bend(x, y)
+        x, y = bend(x - self.lens_centre[0], y - self.lens_centre[1])
+        return x + self.lens_centre[0], y + self.lens_centre[1]
 
     @cached_property
     def _sensor(self) -> np.ndarray:
