@@ -34,7 +34,8 @@ def accuracy() -> None:
         left = np.sqrt(np.mean(np.sum((first - second) ** 2, -1))) / SCALE
         print(
             f"{name} | {count} | {found.passes[0].disparity:.0f} | {left:.3f} | "
-            f"{found.reading.fit.uncertainty:.3f} | {1e3 * np.mean(found.calibration.sheet.thickness):.2f} | {seconds:.1f}"
+            f"{found.reading.fit.uncertainty:.3f} | "
+            f"{1e3 * np.mean(found.calibration.sheet.thickness):.2f} | {seconds:.1f}"
         )
 
 

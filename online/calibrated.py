@@ -118,7 +118,8 @@ class _Lookup:
     def __init__(self, view: CommonView, camera: int, field: VectorField, settings: PivSettings) -> None:
         sizes = zip(view.frame_shapes[camera], settings.window_shape, settings.step_shape, strict=True)
         self._y, self._x = (
-            np.arange(0, max(side - window, 0) + 1, step) + (window - 1) / 2 for side, window, step in sizes
+            np.arange(0, max(side - window, 0) + 1, step, dtype=float) + (window - 1) / 2
+            for side, window, step in sizes
         )
         with np.errstate(all="ignore"):  # some lines of sight never meet the plane
             points = view.cameras[camera].on_plane(np.stack(np.meshgrid(self._x, self._y), -1))

@@ -115,7 +115,7 @@ def warm_up(settings: PivSettings | None = None, calibrated: bool = False) -> No
 
 
 class _Tuned(NamedTuple):
-    count: int
+    changes: int
     settings: PivSettings
     masks: CameraMasks | None
     calibrated: Calibrated | None
@@ -143,11 +143,11 @@ class Monitor:
 
     def retune(self, settings: PivSettings, masks: CameraMasks | None) -> None:
         with self._tuning:
-            self._tuned = _Tuned(self._tuned.count + 1, settings, masks, self._tuned.calibrated)
+            self._tuned = _Tuned(self._tuned.changes + 1, settings, masks, self._tuned.calibrated)
 
     def recalibrate(self, calibrated: Calibrated) -> None:
         with self._tuning:
-            self._tuned = self._tuned._replace(count=self._tuned.count + 1, calibrated=calibrated)
+            self._tuned = self._tuned._replace(changes=self._tuned.changes + 1, calibrated=calibrated)
 
     @property
     def calibrated(self) -> Calibrated | None:
@@ -156,7 +156,7 @@ class Monitor:
     def step(self, timeout: float) -> Measurement | None:
         """Correlate the newest pair, or the last one again after `retune`. None if `timeout` s bring neither."""
         last = self._latest
-        outdated = last is not None and last.tuning != self._tuned.count
+        outdated = last is not None and last.tuning != self._tuned.changes
         pair = self._subscriber.take(0 if outdated else timeout)
         if pair is not None:
             if last is not None and last.header.run_id != pair.header.run_id:
@@ -181,7 +181,7 @@ class Monitor:
 
     def _measure(self, pair: Message) -> Measurement:
         tuned = self._tuned
-        plain = Measurement(pair.header, frames=pair.frames, settings=tuned.settings, tuning=tuned.count)
+        plain = Measurement(pair.header, frames=pair.frames, settings=tuned.settings, tuning=tuned.changes)
         if pair.header.images == "calibration":
             return replace(plain, marks=tuple(find_marks(a) for a, _ in pair.frames))
         try:
@@ -195,13 +195,13 @@ class Monitor:
         if latest is None or reception.header is None or _series(latest.header) != _series(reception.header):
             return Snapshot(reception, silence, None, None, None)
         findings = self._advising.findings(latest) if self._advising else ()
-        sheet = self.sheet_watch and self.sheet_watch.state(latest)
+        sheet = self.sheet_watch.state(latest) if self.sheet_watch else None
         return Snapshot(reception, silence, latest, *self._rates, findings, sheet)
 
 
 def _correlated(pair: Measurement, tuned: _Tuned) -> Measurement:
     header, frames, settings = pair.header, pair.frames, tuned.settings
-    masks = tuple(tuned.masks and tuned.masks.of(camera) for camera in header.cameras)
+    masks = tuple(tuned.masks.of(camera) if tuned.masks else None for camera in header.cameras)
     if tuned.calibrated is None:
         fields = tuple(correlate(a, b, settings, mask) for (a, b), mask in zip(frames, masks, strict=True))
         return _with_fields(pair, fields, masks)

@@ -123,12 +123,15 @@ class SheetWatch(BackgroundWork):
             frames = moving_parts(pairs, _SEARCHED)
             self._disparity.add(frames[-1], _KEEP)
             reading = self._disparity.read()
-            fit = reading and reading.fit
+            fit = reading.fit if reading else None
             if fit is None and self._disparity.has_enough_particles:
                 fit = find_distant_sheet(view, frames)
             state = self._judge(fit, reading)
         except InputError as error:
             state = SheetState("unknown", str(error))
+        if state.bumped and not ((last := self.state(pair)) and last.bumped):
+            with self._changed:  # a self-calibration must not mix pairs from before and after
+                self._recent = dict(list(self._recent.items())[-1:])
         self._found = _setup(pair), state
 
     def _judge(self, fit: SheetFit | None, reading: Reading | None) -> SheetState:

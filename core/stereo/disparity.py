@@ -92,7 +92,9 @@ class Disparity:
         if (best := self._best()) is None:
             return None
         (fit, pulses, planes), particle = best, self._planes.particle()
-        a, b = (one and measure_pulse(one, planes[:, :, n], particle) for n, one in enumerate(pulses))
+        a, b = (
+            measure_pulse(one, planes[:, :, n], particle) if one else None for n, one in enumerate(pulses)
+        )
         return Reading(fit, (a, b))
 
     def fit(self) -> SheetFit | None:

@@ -77,7 +77,8 @@ def self_calibrate(
     if reading is None or max(fit.misalignment, fit.uncertainty) > _UNTRUSTED:
         raise NoSheet(
             f"The disparity did not settle: {fit.misalignment:.1f} ± {fit.uncertainty:.1f} px is left after "
-            f"{len(passes)} passes. Give more pairs, mask reflections, and check that each camera has its own calibration."
+            f"{len(passes)} passes. Give more pairs, mask reflections, and check that each camera has its "
+            "own calibration."
         )
     result = fixed.moved(levelling)
     for other in range(2, len(names)):
@@ -151,8 +152,8 @@ def _measure(
     )
     raise NoSheet(
         f"Cameras {' and '.join(view.names)} {what}, in {count} pair{'s' * (count != 1)}. Give more pairs if "
-        "the seeding is sparse or the sheet thick, and mask reflections. Check that both cameras show particles of the same pulses, "
-        "and that each has its own calibration."
+        "the seeding is sparse or the sheet thick, and mask reflections. Check that both cameras show particles "
+        "of the same pulses, and that each has its own calibration."
     )
 
 

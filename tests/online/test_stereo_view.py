@@ -155,3 +155,16 @@ def test_the_page_goes_from_the_plate_to_w(stereo, page):
         page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
     page.keyboard.press("Enter")
     wait_until(lambda: [len(camera["polygons"]) for camera in status(stereo)["cameras"]] == [0, 1])
+
+
+def test_one_calibrated_camera_gives_a_planar_sheet_whatever_its_name(stage):
+    scene = replace(SCENE, views=((-30, 0),), offset=0, tilt=(0, 0), step=(2e-4, 1e-4, 0))
+    stage.begin_run(["camera"], scene.shape)
+    stage.serve(calibration=scene.calibration)
+    stage.show(*scene.pair(0))
+    found = status(stage)
+    figures, scale = found["sheet"]["figures"], found["sheet"]["scale"]
+    assert (figures["dx"] * scale, -figures["dy"] * scale) == pytest.approx(scene.step[:2], rel=0.02)
+    assert figures["dz"] is found["alignment"] is None
+    assert stage.ask("api/frame?camera=1&map=w")[0] == 200
+    assert stage.ask("api/plane?camera=1&x=100&y=90")[1]["flag"] == "valid"
