@@ -37,7 +37,8 @@ def command(
     group: Annotated[
         str | None,
         typer.Option(
-            help="instantaneous, mean, multi_dt or another group. Default: multi_dt, else mean, or a lone pair."
+            help="instantaneous, mean, multi_dt, particles, tracks or another group. "
+            "Default: multi_dt, else mean, or a lone pair."
         ),
     ] = None,
     pairs: Annotated[

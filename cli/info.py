@@ -8,6 +8,7 @@ import typer
 
 from ..core.errors import InputError
 from .console import out, progress_bar
+from .process_volume import volume_rows
 
 Rows = list[tuple[str, str]]
 
@@ -66,6 +67,8 @@ def print_rows(rows: Rows) -> None:
 
 def result_rows(summary: dict[str, Any]) -> Rows:
     """The figures of a results file."""
+    if "volume" in summary:
+        return volume_rows(summary)
     counts, units = summary["vectors"], summary["units"]["velocity"]
     shares = ", ".join(f"{100 * n / sum(counts.values()):.2f} % {kind}" for kind, n in counts.items() if n)
     each, length, scale = (
@@ -162,10 +165,12 @@ def _check_rows(summary: dict[str, Any]) -> Rows:
 
 
 def _provenance_rows(summary: dict[str, Any]) -> Rows:
+    volume = summary.get("volume")
+    settings = {"tolerance": volume["tolerance"]} if volume else summary["settings"]["piv"]
     return [
         ("source", summary["source"]),
         *_calibration_rows(summary),
-        ("settings", ", ".join(f"{key} {value}" for key, value in summary["settings"]["piv"].items())),
+        ("settings", ", ".join(f"{key} {value}" for key, value in settings.items())),
         *_preparation_rows(summary["settings"]),
         ("groups", ", ".join(summary["groups"])),
         *result_rows(summary),
@@ -176,6 +181,8 @@ def _provenance_rows(summary: dict[str, Any]) -> Rows:
 def _calibration_rows(summary: dict[str, Any]) -> Rows:
     cameras = summary["cameras"]
     used = f"{'stereo from cameras' if len(cameras) > 1 else 'undistorted from camera'} {', '.join(cameras)}"
+    if "volume" in summary:
+        used = f"a volume from cameras {', '.join(cameras)}"
     return [("calibration", f"{summary['calibration']}: {used}")] if summary["calibration"] else []
 
 

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from . import process_volume as volumes
 from . import settings_options as options
 from .console import announce_compiling, err, out, progress_bar, warn
 from .info import print_rows, result_rows
@@ -57,6 +58,9 @@ def command(
         float | None,
         typer.Option(metavar="LEVEL", help="Of the multi-Δt expanded uncertainties. Default: 0.95."),
     ] = None,
+    volume: volumes.Box = None,
+    grid_step: volumes.GridStep = None,
+    tolerance: volumes.Tolerance = None,
 ) -> None:
     """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
     hasten()
@@ -68,6 +72,17 @@ def command(
     from ..offline.summary import summarise
 
     seconds, metres = positive("--dt", "time", dt), positive("--scale", "length", scale)
+    planar = {"scale": scale, "window": window, "step": step, "preset": preset, "uncertainty": uncertainty}
+    box = volumes.chosen_volume(
+        volume,
+        calibration,
+        grid_step,
+        tolerance,
+        **planar,
+        metrics=metrics,
+        max_residual=max_residual,
+        confidence=confidence,
+    )
     chosen = load_settings(
         settings,
         window=options.pixels("--window", window),
@@ -88,22 +103,32 @@ def command(
         _each_warning_once(),
     ):
         output = output or Path(f"{default_name(images)}{f'-{station}' * bool(station)}-results.h5")
-        job = Job(source.first(first), output, chosen, metres, camera, overwrite, calibration)
+        some = source.first(first)
+        job = (
+            volumes.job_of(some, output, box, chosen, camera, overwrite)
+            if box
+            else Job(some, output, chosen, metres, camera, overwrite, calibration)
+        )
         err.print(source.description)
         for note in source.notes:
             warn(note)
-        announce_compiling()
-        with progress_bar() as bar:
-            task = cache(bar.add_task)
-            process(job, lambda stage, done, total: bar.update(task(stage), completed=done, total=total))
+        if isinstance(job, Job):
+            announce_compiling()
+            with progress_bar() as bar:
+                task = cache(bar.add_task)
+                process(job, lambda stage, done, total: bar.update(task(stage), completed=done, total=total))
+        else:
+            volumes.run(job)
 
     summary = summarise(output)
     print_rows(result_rows(summary))
     for note in summary["notes"]:
         err.print(f"note: {note}")
-    if not summary["vectors"]["valid"]:
+    if not box and not summary["vectors"]["valid"]:
         warn("no vector is valid. Check that the images show particles and are paired correctly.")
-    missing = ["--dt"] * (summary["units"]["velocity"] == "px") + ["--scale"] * (summary["scale"] is None)
+    missing = ["--dt"] * (summary["units"]["velocity"] in ("px", "m")) + ["--scale"] * (
+        summary["scale"] is None
+    )
     if missing:
         err.print(
             f"note: values are in {summary['units']['velocity']}; for m/s, give {' and '.join(missing)}"

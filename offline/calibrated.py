@@ -85,7 +85,7 @@ def calibrated(
         )
     if len(numbers) > 1:
         _check_apart(view, path)
-        _check_masks(settings, [source.cameras[number] for number in numbers.values()])
+        check_masks(settings, [source.cameras[number] for number in numbers.values()])
     provenance = {
         "calibration": text,
         "calibration_file": str(path.absolute()),
@@ -124,7 +124,7 @@ def _check_apart(view: CommonView, path: Path) -> None:
         )
 
 
-def _check_masks(settings: ProcessSettings, names: list[str]) -> None:
+def check_masks(settings: ProcessSettings, names: list[str]) -> None:
     """A mask is in one camera's pixels, and would be wrong in another's."""
     mask = settings.mask
     by_number = mask.frames and "{pair}" in mask.frames and "{name}" not in mask.frames

@@ -31,19 +31,14 @@ class Job:
 
     def __post_init__(self) -> None:
         numbers, meter = self._chosen()
-        if is_recording(self.output):
-            raise InputError(f"{self.output} is a recording, which results never replace. Choose another -o.")
         if self.settings.denoising.denoise and self.settings.piv.uncertainty is None:
             raise InputError("Denoising needs the vectors' sigma. Choose an --uncertainty, or --no-denoise.")
-        check_destination(self.output, self.overwrite)
-        check_hdf5_name(self.output)
-        check_destination(self.overview, self.overwrite)
+        check_outputs(self.output, self.overview, self.overwrite)
         checks = [StoredChecks(self.source, n, self.settings, self.calibration is not None) for n in numbers]
         object.__setattr__(self, "cameras", CameraSet.of(self.source, numbers, self.settings))
         object.__setattr__(self, "meter", meter)
         object.__setattr__(self, "checks", checks)
-        if self.overview.exists():
-            self._spare_inputs()
+        spare_inputs(self.overview, self.cameras)
 
     @property
     def overview(self) -> Path:
@@ -64,9 +59,21 @@ class Job:
 
         return calibrated(source, self.calibration, self.camera, self.settings)
 
-    def _spare_inputs(self) -> None:
-        for camera, preparation in zip(self.cameras.numbers, self.cameras.preparations, strict=True):
-            frames = (self.source.files(i, camera) or () for i in range(len(self.source)))
-            images = chain(*(frames if self.source.pairing else ()), *preparation.mask_files)
-            if any(file and self.overview.samefile(str(file)) for file in (preparation.mask.image, *images)):
-                raise InputError(f"The overview would replace the image {self.overview}. Choose another -o.")
+
+def check_outputs(output: Path, overview: Path, overwrite: bool) -> None:
+    if is_recording(output):
+        raise InputError(f"{output} is a recording, which results never replace. Choose another -o.")
+    check_destination(output, overwrite)
+    check_hdf5_name(output)
+    check_destination(overview, overwrite)
+
+
+def spare_inputs(overview: Path, cameras: CameraSet) -> None:
+    if not overview.exists():
+        return
+    source = cameras.source
+    for camera, preparation in zip(cameras.numbers, cameras.preparations, strict=True):
+        frames = (source.files(i, camera) or () for i in range(len(source)))
+        images = chain(*(frames if source.pairing else ()), *preparation.mask_files)
+        if any(file and overview.samefile(str(file)) for file in (preparation.mask.image, *images)):
+            raise InputError(f"The overview would replace the image {overview}. Choose another -o.")

@@ -16,6 +16,10 @@ _WAVELENGTHS = np.geomspace(0.5, 16, 61)  # windows
 
 def write_images(file: h5py.File, world: World, cameras: CameraSet) -> None:
     scale = None if world.view else world.scale  # a calibrated camera's pixels have no one size
+    write_camera_images(file, cameras, scale)
+
+
+def write_camera_images(file: h5py.File, cameras: CameraSet, scale: float | None = None) -> None:
     for name, preparation in zip(cameras.names, cameras.preparations, strict=True):
         _write_image(file, "image" + camera_suffix(name) * (len(cameras.names) > 1), scale, preparation)
 

@@ -16,6 +16,7 @@ from ..core.store.recording_checks import read_checks
 from ..core.store.results import is_results, open_results
 from .averages import ENSEMBLE, group_by_dt
 from .misfit import sampled_residuals
+from .volume.summary import is_volume, volume_figures
 from .world import components_of
 
 
@@ -74,8 +75,6 @@ def _others(images: ImageSet) -> dict[str, Any]:
 def _results(path: Path) -> dict[str, Any]:
     with open_results(path) as file:
         attrs, mean = file.attrs, file["mean"]
-        ensemble = mean.attrs["method"] == ENSEMBLE
-        counts = {flag.name.lower(): int(mean[f"count_{flag.name.lower()}"][...].sum()) for flag in Flag}
         return {
             "kind": "results",
             "format_version": int(attrs["format_version"]),
@@ -86,22 +85,31 @@ def _results(path: Path) -> dict[str, Any]:
             "separations": _separations(mean["dt"][...], mean["pairs"][...]),
             "scale": float(attrs["scale"]) if "scale" in attrs else None,
             "groups": list(file),
-            "grid": {"x": len(mean["x"]), "y": len(mean["y"])},
+            "grid": {axis: len(mean[axis]) for axis in "xyz" if axis in mean},
             "units": {"length": mean["x"].attrs["units"], "velocity": mean["u"].attrs["units"]},
-            "vectors": counts,
-            "ensemble": ensemble,
-            "filter_length": float(file["resolution/filter_length"][()]),
-            "median_speed": _median(np.linalg.norm([mean[c][...] for c in components_of(mean)], axis=0)),
-            "median_residual": _median(sampled_residuals(file)),
             "calibration": attrs.get("calibration_file"),
             "cameras": [one["name"] for one in json.loads(attrs.get("cameras", "[]"))] or [attrs["camera"]],
-            "median_sigma_vector": _medians(mean, "sigma_{}" if ensemble else "rms_sigma_{}"),
-            "median_sigma_measured": _medians(file.get("multi_dt", {}), "sigma_{}_measured"),
-            "median_sigma_corrected": _medians(file.get("multi_dt", {}), "sigma_{}"),
             "settings": tomllib.loads(attrs["settings"]),
             "source_notes": attrs["source_notes"].splitlines(),
             "notes": attrs["notes"].splitlines(),
+            **({"volume": volume_figures(file)} if is_volume(file) else _planar_figures(file)),
         }
+
+
+def _planar_figures(file: h5py.File) -> dict[str, Any]:
+    mean = file["mean"]
+    ensemble = mean.attrs["method"] == ENSEMBLE
+    counts = {flag.name.lower(): int(mean[f"count_{flag.name.lower()}"][...].sum()) for flag in Flag}
+    return {
+        "vectors": counts,
+        "ensemble": ensemble,
+        "filter_length": float(file["resolution/filter_length"][()]),
+        "median_speed": _median(np.linalg.norm([mean[c][...] for c in components_of(mean)], axis=0)),
+        "median_residual": _median(sampled_residuals(file)),
+        "median_sigma_vector": _medians(mean, "sigma_{}" if ensemble else "rms_sigma_{}"),
+        "median_sigma_measured": _medians(file.get("multi_dt", {}), "sigma_{}_measured"),
+        "median_sigma_corrected": _medians(file.get("multi_dt", {}), "sigma_{}"),
+    }
 
 
 def _separations(dt: NDArray[np.float64], pairs: NDArray[np.intp]) -> list[dict[str, Any]]:

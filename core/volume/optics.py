@@ -60,16 +60,14 @@ class Optics:
         pull = (shares @ pulls.reshape(len(points), -1)).reshape(table.shape)
         common = np.linalg.solve(normals.sum(axis=0) + typical, pulls.sum(axis=0)[..., None])[..., 0]
         mean = np.average(table, axis=0, weights=shares.sum(axis=1)) + common
-        step = np.linalg.solve(normal + typical, pull[..., None] + typical @ (mean - table)[..., None])[
-            ..., 0
-        ]
+        side = pull[..., None] + typical @ (mean - table)[..., None]
+        step = np.linalg.solve(normal + typical, side)[..., 0]
         size = np.concatenate(
             [np.ones_like(table[..., :1]), np.repeat((table[..., 1:2] + table[..., 3:]) / 2, 3, -1)], -1
         )
         table = table + step.clip(-_LONGEST_STEP * size, _LONGEST_STEP * size)
-        table[..., 0] -= table[..., 0].mean(
-            axis=1, keepdims=True
-        )  # what all cameras share is the particles' own
+        # The gain that all cameras share is the particles' own.
+        table[..., 0] -= table[..., 0].mean(axis=1, keepdims=True)
         table[..., 1::2] = table[..., 1::2].clip(_WIDEST**-2, _NARROWEST**-2)
         limit = 0.9 * np.sqrt(table[..., 1] * table[..., 3])
         table[..., 2] = table[..., 2].clip(-limit, limit)

@@ -73,3 +73,7 @@ def position_sigma(images: Floats, residual: Floats, cloud: Cloud) -> Array:
     absorbed = 4 / (4 * np.pi / np.sqrt(a * c - b * b)).sum(axis=1)
     inflation = (1 + np.maximum(misfit, 0.5)) / 2 / (1 - np.minimum(absorbed, 0.5))
     return np.sqrt(np.einsum("pij,pjk,pki->pi", inverse, noise, inverse) * inflation[:, None])
+
+
+def cache_folder() -> str:
+    return str(_equations.stats.cache_path)

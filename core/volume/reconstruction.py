@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..errors import InputError
-from ..piv.grid import Floats
+from ..piv.grid import Floats, Mask
 from .optics import Optics
 from .precision import position_sigma
 from .shaking import Cloud, shake, shape_equations, subtract
@@ -25,6 +25,7 @@ _FIRST_TOLERANCE, _GROWTH = 0.4, 0.04  # of the full tolerance: at first, and wh
 _SLOW, _STALLED = 0.03, 0.002  # growth of the cloud in a round
 _DIMMING = 0.7  # of every intensity before a round's shaking, so that newcomers can claim a ghost's light
 _FAINT_SPOT, _FAINTEST = 0.2, 0.25  # of the typical spot: worth triangulating, and worth keeping
+_FEWEST_VIEWS = 3
 _SAME_PARTICLE = 1.0  # voxels
 _OPTICS_SAMPLE, _OPTICS_NODES = 5000, (3, 3, 3)
 
@@ -42,8 +43,9 @@ class Particles:
 
 
 class _Reconstruction:
-    def __init__(self, images: Floats, space: Space, optics: Optics | None) -> None:
+    def __init__(self, images: Floats, space: Space, optics: Optics | None, hidden: Mask | None) -> None:
         self.images, self.space, self.residual = images, space, images.copy()
+        self.hidden = np.zeros(images.shape, np.bool_) if hidden is None else hidden
         found = [brightness_of(image) for image in images]
         typical, noise = np.mean([one.typical for one in found]), np.mean([one.noise for one in found])
         self.faint_spot, self.faintest = (
@@ -57,19 +59,25 @@ class _Reconstruction:
 
     def _seen(self, points: Array, intensity: Array) -> Cloud:
         pixels = self.space.project(points)
-        order = np.lexsort(
-            (pixels[:, 0, 0], pixels[:, 0, 1] // 16)
-        )  # neighbours in the image, for the cache's sake
+        # Neighbours in the image follow each other, for the cache's sake.
+        order = np.lexsort((pixels[:, 0, 0], pixels[:, 0, 1] // 16))
         points, pixels = points[order], pixels[order]
-        return Cloud(
-            points, intensity[order], pixels, self.space.slopes(points, pixels), self.optics.at(points)
-        )
+        shapes = self.optics.at(points)
+        shapes[..., 0] *= self._places(pixels)[1]  # a camera that cannot see a particle has no say on it
+        return Cloud(points, intensity[order], pixels, self.space.slopes(points, pixels), shapes)
+
+    def _places(self, pixels: Array) -> tuple[tuple[NDArray[np.intp], ...], Mask]:
+        """Indices into the stack, and whether each camera sees the flow there."""
+        cameras, rows, columns = self.residual.shape
+        x, y = np.moveaxis(np.rint(np.nan_to_num(pixels, nan=-1)).astype(np.intp), -1, 0)
+        places = np.arange(cameras), y.clip(0, rows - 1), x.clip(0, columns - 1)
+        return places, (places[1] == y) & (places[2] == x) & ~self.hidden[places]
 
     def heights_at(self, points: Array) -> Array:
-        """(n, cameras): the residual at the points' images."""
-        cameras, rows, columns = self.residual.shape
-        x, y = np.moveaxis(np.rint(self.space.project(points)).astype(int), -1, 0)
-        return self.residual[np.arange(cameras), y.clip(0, rows - 1), x.clip(0, columns - 1)].astype(float)
+        """(n, cameras): the residual at the points' images. A camera that cannot see one repeats the others."""
+        places, visible = self._places(self.space.project(points))
+        heights = self.residual[places].astype(float) * visible
+        return np.where(visible, heights, (heights.sum(axis=1) / visible.sum(axis=1).clip(1))[:, None])
 
     def newcomers(self, tolerance: float, order: list[int], spare: int) -> tuple[Array, Array]:
         """Points triangulated from the residual, and a cautious first intensity."""
@@ -99,6 +107,7 @@ class _Reconstruction:
         for _ in range(_SWEEPS):
             shake(self.residual, cloud, self.faintest, caution, dimmest)
         kept = (cloud.intensity > 0) & (dimmest > 0.8 * self.faintest) & self.space.holds(cloud.points)
+        kept &= np.count_nonzero(cloud.shapes[..., 0], axis=1) >= _FEWEST_VIEWS
         alive = np.flatnonzero(kept)
         one, other = alive[KDTree(cloud.points[alive]).query_pairs(_SAME_PARTICLE, output_type="ndarray")].T
         kept[np.where(cloud.intensity[one] < cloud.intensity[other], one, other)] = False
@@ -115,7 +124,13 @@ class _Reconstruction:
             )
             shape_equations(self.residual, sample, normals, pulls, misfit)
             # Neighbours that are still missing would widen the fit, so the cleanest particles count most.
-            weights = 1 / (1 + (misfit / (np.quantile(misfit, 0.25, axis=0) + 1e-12)) ** 2)
+            clean = np.array(
+                [
+                    np.quantile(own[gain > 0], 0.25) if gain.any() else 1
+                    for own, gain in zip(misfit.T, sample.shapes[..., 0].T, strict=True)
+                ]
+            )
+            weights = 1 / (1 + (misfit / (clean + 1e-12)) ** 2)
             self.optics = self.optics.improved(
                 sample.points, normals * weights[..., None, None], pulls * weights[..., None]
             )
@@ -133,20 +148,20 @@ def reconstruct(
     rounds: int = 60,
     optics: Optics | None = None,
     guesses: Array | None = None,
+    hidden: Mask | None = None,
     on_round: Callable[[int], None] | None = None,
 ) -> Particles:
     """The particles behind a (cameras, rows, columns) stack of levelled images without background.
 
     `tolerance` is the longest triangulation error in px. `optics` from another instant, and `guesses` of
-    world positions such as those predicted from one, give it a start. `on_round` hears the particle count.
+    world positions such as those predicted from one, give it a start. `hidden` marks the stack's masked pixels.
+    `on_round` hears the particle count.
     """
     cameras = len(images)
-    if cameras < 3:
+    if cameras < _FEWEST_VIEWS:
         raise InputError(f"A volume needs three or more cameras, and there are {cameras}.")
-    state, shuffler = (
-        _Reconstruction(np.ascontiguousarray(images, np.float32), space, optics),
-        np.random.default_rng(0),
-    )
+    state = _Reconstruction(np.ascontiguousarray(images, np.float32), space, optics, hidden)
+    shuffler = np.random.default_rng(0)
     if guesses is not None:
         points = space.from_world(guesses)
         state.settle(points, state.heights_at(points).min(axis=1).clip(state.faintest) / 2, 1.0, 1.0)

@@ -13,7 +13,7 @@ Projection = Callable[[Array], Array]  # world points (n, 3) to pixel columns an
 
 @dataclass(frozen=True)
 class Space:
-    """Voxel coordinates count from the middle of the box. The cameras look at it from along ±z, roughly."""
+    """Voxel coordinates count from the middle of the box."""
 
     projections: Sequence[Projection]
     low: Array  # world corners of the box
@@ -49,18 +49,24 @@ class Space:
         """(n, cameras, 2, 3): how far the pixels of `project` move for each voxel."""
         return np.stack([self.project(points + step) - pixels for step in np.eye(3)], axis=-1)
 
-    def seen_at(self, camera: int, pixels: Array, z: float) -> Array:
-        """The points at depth z that a camera shows at these pixels."""
+    def depth_axis(self, camera: int) -> int:
+        """The axis nearest to a camera's direction of view."""
+        middle = np.zeros((1, 3))
+        return int(np.argmax(np.abs(np.cross(*self.slopes(middle, self.project(middle))[0, camera]))))
+
+    def seen_at(self, camera: int, pixels: Array, z: float, axis: int = 2) -> Array:
+        """The points at depth z along an axis that a camera shows at these pixels."""
 
         def see(points: Array) -> Array:
             return self.projections[camera](self.to_world(points))
 
-        points = np.tile([0.0, 0.0, z], (len(pixels), 1))
-        origin, *along = see(np.array([[0, 0, z], [1, 0, z], [0, 1, z]], float))
-        inverse = np.linalg.inv(np.array(along) - origin)
+        start, across = z * np.eye(3)[axis], np.delete(np.eye(3), axis, 0)
+        points = np.tile(start, (len(pixels), 1))
+        origin, *along = see(np.vstack([start, start + across]))
+        inverse = np.linalg.inv(np.array(along) - origin) @ across
         miss = pixels - origin
         for _ in range(30):
-            points[:, :2] += miss @ inverse
+            points += miss @ inverse
             miss = pixels - see(points)
             if not np.any(np.abs(miss[self.holds(points * 0.8)]) > 0.005):
                 break

@@ -12,7 +12,8 @@ from .spots import Spots
 
 Indices = NDArray[np.int32]
 
-_SEGMENT = 100  # voxels of a line of sight, over which its image is taken to be straight
+# Voxels of a line of sight: between the points that are projected, and over which its image is taken to be linear.
+_KNOTS, _SEGMENT = 150, 35
 
 
 class Candidates(NamedTuple):
@@ -147,15 +148,27 @@ def _search_lines(
     return count, len(nodes)
 
 
+def _cubic_weights(knots: Array, places: Array) -> Array:
+    """(places, knots): interpolation through the four nearest knots."""
+    weights = np.zeros((len(places), len(knots)))
+    for row, place in zip(weights, places, strict=True):
+        near = np.argsort(np.abs(knots - place))[:4]
+        row[near] = np.linalg.inv(np.vander(knots[near] - place))[-1]
+    return weights
+
+
 def triangulate(
     space: Space, spots: Sequence[Spots], tolerance: float, order: Sequence[int], spare: int = 0
 ) -> Candidates:
     """Every match within `tolerance` px, ghosts included. Up to `spare` of order[2:] may lack a spot."""
     cameras, lines = len(order), spots[order[0]].pixels
-    near, far = (space.seen_at(order[0], lines, z) for z in (-space.half[2], space.half[2]))
-    shares = np.linspace(0, 1, int(np.ceil(2 * space.half[2] / _SEGMENT)) + 1)
-    nodes = near[:, None] + shares[:, None] * (far - near)[:, None]
-    images = space.project(nodes.reshape(-1, 3)).reshape(len(lines), len(shares), cameras, 2)
+    axis = space.depth_axis(order[0])
+    near, far = (space.seen_at(order[0], lines, side * space.half[axis], axis) for side in (-1, 1))
+    coarse = np.linspace(0, 1, max(int(np.ceil(2 * space.half[axis] / _KNOTS)) + 1, 4))
+    shares = np.linspace(0, 1, int(np.ceil(2 * space.half[axis] / _SEGMENT)) + 1)
+    knots, nodes = (near[:, None] + at[:, None] * (far - near)[:, None] for at in (coarse, shares))
+    images = space.project(knots.reshape(-1, 3)).reshape(len(lines), len(coarse), cameras * 2)
+    images = (_cubic_weights(coarse, shares) @ images).reshape(len(lines), len(shares), cameras, 2)
     middle = len(shares) // 2
     slopes = space.slopes(nodes[:, middle], images[:, middle])
 

@@ -12,13 +12,23 @@ from ...core.store.results import open_results
 from ..destination import drafted
 from .folders import drafted_folder
 from .matlab import write_matlab
+from .points import POINT_GROUPS, Points, write_cloud, write_table
 from .series import Series, gridded_groups
 from .text import write_csv, write_openpiv, write_tecplot
 from .vtk import INDEX, write_index, write_vtk
 
 _SUFFIXES = {"csv": ".csv", "tecplot": ".dat", "vtk": ".vtk", "matlab": ".mat", "openpiv": ".txt"}
-_ALL_IN_ONE = {"csv": write_csv, "tecplot": write_tecplot, "matlab": write_matlab}
-_FILE_A_FIELD = {"vtk": write_vtk, "openpiv": write_openpiv}
+_FILE_A_FIELD = ("vtk", "openpiv")
+
+Writer = Callable[..., None]  # of the series and a path, with the field between them if it takes a file
+_OF_GRIDS: dict[str, Writer] = {
+    "csv": write_csv,
+    "tecplot": write_tecplot,
+    "matlab": write_matlab,
+    "vtk": write_vtk,
+    "openpiv": write_openpiv,
+}
+_OF_POINTS: dict[str, Writer] = {"csv": write_table, "vtk": write_cloud}
 
 
 def export(
@@ -34,6 +44,7 @@ def export(
     """Write a group of a results file as "csv", "tecplot", "vtk", "matlab" or "openpiv". Returns where.
 
     group: by default the best estimate of the flow: `multi_dt`, else `mean`, or a lone pair's `instantaneous`.
+        A volume also has `particles` and `tracks`, for "csv" and "vtk".
     pairs: numbers from 0; they select from `instantaneous`.
     output: a file; a folder for several fields as "vtk" or "openpiv". By default beside the results.
     progress: is told the steps done, and of how many.
@@ -42,28 +53,38 @@ def export(
         raise InputError(f"{format!r} is not an export format. Choose from {', '.join(_SUFFIXES)}.")
     results, suffix = Path(results), _SUFFIXES[format]
     with open_results(results) as file:
-        series = Series(_group(file, results, group, pairs is not None), pairs, progress or (lambda *_: None))
-        if format == "openpiv" and (len(series.shape) > 2 or series.components[:2] != ["u", "v"]):
-            raise InputError(f"OpenPIV text holds u and v on a plane, unlike {series.name}. Use csv or vtk.")
+        chosen = _group(file, results, group, pairs is not None)
+        series = (Points if group in POINT_GROUPS else Series)(chosen, pairs, progress or (lambda *_: None))
+        write = _writer(series, format)
         many = format in _FILE_A_FIELD and len(series) > 1
         default = results.with_name(f"{results.stem}-{series.name}{f'-{format}' if many else suffix}")
         path = default if output is None else Path(output)
         if many or (format in _FILE_A_FIELD and not path.suffix):
-            _write_folder(series, format, path, overwrite)
+            _write_folder(series, write, format, path, overwrite)
             return path
         if path.suffix.lower() != suffix and not path.is_dir():  # a slip of -o must not replace a recording
             raise InputError(f"{path}: the output is a {format} file. Give -o a name that ends in {suffix}.")
         with drafted(path, overwrite) as draft:
-            if format in _ALL_IN_ONE:
-                _ALL_IN_ONE[format](series, draft)
-            else:
+            if format in _FILE_A_FIELD:
                 for field in series:
-                    _FILE_A_FIELD[format](series, field, draft)
+                    write(series, field, draft)
+            else:
+                write(series, draft)
     return path
 
 
+def _writer(series: Series | Points, format: str) -> Writer:
+    if isinstance(series, Points):
+        if format not in _OF_POINTS:
+            raise InputError(f"The {series.name} have no grid, which {format} needs. Use csv or vtk.")
+        return _OF_POINTS[format]
+    if format == "openpiv" and (len(series.shape) > 2 or series.components[:2] != ["u", "v"]):
+        raise InputError(f"OpenPIV text holds u and v on a plane, unlike {series.name}. Use csv or vtk.")
+    return _OF_GRIDS[format]
+
+
 def _group(file: h5py.File, results: Path, name: str | None, of_pairs: bool) -> h5py.Group:
-    groups = gridded_groups(file)
+    groups = gridded_groups(file) + [one for one in POINT_GROUPS if one in file]
     if name is None:
         lone = "instantaneous" in groups and len(file["instantaneous/pair"]) == 1
         name = "instantaneous" if of_pairs or lone else "multi_dt" if "multi_dt" in groups else "mean"
@@ -72,7 +93,7 @@ def _group(file: h5py.File, results: Path, name: str | None, of_pairs: bool) -> 
     return file[name]
 
 
-def _write_folder(series: Series, format: str, path: Path, overwrite: bool) -> None:
+def _write_folder(series: Series | Points, write: Writer, format: str, path: Path, overwrite: bool) -> None:
     suffix = _SUFFIXES[format]
     if path.suffix.lower() == suffix:
         raise InputError(
@@ -83,6 +104,6 @@ def _write_folder(series: Series, format: str, path: Path, overwrite: bool) -> N
     ours = rf"(pair|dt|field)_\d{{6,}}\{suffix}" + f"|{INDEX}" * (format == "vtk")
     with drafted_folder(path, overwrite, ours) as draft:
         for field in series:
-            _FILE_A_FIELD[format](series, field, draft / name_of(field.index))
+            write(series, field, draft / name_of(field.index))
         if format == "vtk":
-            write_index(series, name_of, draft)
+            write_index(series.indices, series.times(), name_of, draft)

@@ -19,7 +19,7 @@ def _number_format(values: NDArray) -> str:
     return "%d" if values.dtype.kind in "iub" else "%.9g" if values.dtype.itemsize <= 4 else "%.15g"
 
 
-def _write_rows(file: TextIO, columns: Sequence[NDArray], separator: str, prefix: str = "") -> None:
+def write_rows(file: TextIO, columns: Sequence[NDArray], separator: str, prefix: str = "") -> None:
     line = prefix + separator.join(map(_number_format, columns)) + "\n"
     flat = [column.ravel() for column in columns]
     for start in range(0, flat[0].size, _ROWS_AT_ONCE):
@@ -33,7 +33,7 @@ def write_csv(series: Series, path: Path) -> None:
         file.write(",".join(one.heading for one in (*series.labels, *series.axes, *series.variables)) + "\n")
         for field in series:
             prefix = "".join(f"{_number_format(value) % value}," for value in field.labels.values())
-            _write_rows(file, [*points, *field.values.values()], ",", prefix)
+            write_rows(file, [*points, *field.values.values()], ",", prefix)
 
 
 def write_tecplot(series: Series, path: Path) -> None:
@@ -47,7 +47,7 @@ def write_tecplot(series: Series, path: Path) -> None:
             time = f", STRANDID=1, SOLUTIONTIME={field.time:.15g}" * (series.along == "pair")
             file.write(f'ZONE T="{series.title(field)}", {sizes}, DATAPACKING=POINT{time}\n')
             columns = [_finite(name, values) for name, values in field.values.items()]
-            _write_rows(file, [*points, *columns, series.measured(field)], " ")
+            write_rows(file, [*points, *columns, series.measured(field)], " ")
 
 
 def _finite(name: str, values: NDArray) -> NDArray:
@@ -73,7 +73,7 @@ def write_openpiv(series: Series, field: Field, path: Path) -> None:
     units = [*(one.units for one in (*series.axes, u, v)), "1", "1", *(one.units for one in others)]
     with path.open("w", encoding="utf-8", newline="") as file:
         file.writelines("# " + "\t".join(words) + "\n" for words in (names, units))
-        _write_rows(file, [column[::-1] for column in columns], "\t")
+        write_rows(file, [column[::-1] for column in columns], "\t")
 
 
 def _masked(series: Series, field: Field) -> NDArray[np.bool_]:

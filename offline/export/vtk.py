@@ -1,6 +1,6 @@
 """Binary VTK rectilinear grids, and the index that makes ParaView open many as one time series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,27 +23,29 @@ def write_vtk(series: Series, field: Field, path: Path) -> None:
             f"BINARY\nDATASET RECTILINEAR_GRID\nDIMENSIONS {' '.join(str(len(a)) for a in axes)}\n".encode()
         )
         for letter, axis in zip("XYZ", axes, strict=True):
-            _write_array(file, f"{letter}_COORDINATES {len(axis)}", axis)
+            write_array(file, f"{letter}_COORDINATES {len(axis)}", axis)
         file.write(f"POINT_DATA {count}\n".encode())
         if series.components:
             zero = np.zeros_like(field.values["u"])
             vectors = np.stack([field.values.get(c, zero) for c in "uvw"], -1)
-            _write_array(file, f"VECTORS {Variable('velocity', series.group['u']).word}", vectors)
+            write_array(file, f"VECTORS {Variable('velocity', series.group['u']).word}", vectors)
         file.write(f"FIELD variables {len(series.variables)}\n".encode())
         for variable in series.variables:
-            _write_array(file, f"{variable.word} 1 {count}", field.values[variable.name])
+            write_array(file, f"{variable.word} 1 {count}", field.values[variable.name])
 
 
-def _write_array(file: BinaryIO, heading: str, values: NDArray) -> None:
+def write_array(file: BinaryIO, heading: str, values: NDArray) -> None:
     kind, dtype = ("float", ">f4") if values.dtype.itemsize <= 4 else ("double", ">f8")
     if values.dtype.kind != "f":
         kind, dtype = "int", ">i4"
     file.write(f"{heading} {kind}\n".encode() + values.astype(dtype).tobytes() + b"\n")
 
 
-def write_index(series: Series, name_of: Callable[[int], str], folder: Path) -> None:
+def write_index(
+    indices: Iterable[int], times: Iterable[float], name_of: Callable[[int], str], folder: Path
+) -> None:
     with (folder / INDEX).open("w", encoding="utf-8") as file:
         file.write('{"file-series-version": "1.0", "files": [')
-        for place, (index, time) in enumerate(zip(series.indices, series.times(), strict=True)):
+        for place, (index, time) in enumerate(zip(indices, times, strict=True)):
             file.write(f'{"," * bool(place)}\n  {{"name": "{name_of(index)}", "time": {time:.15g}}}')
         file.write("\n]}\n")

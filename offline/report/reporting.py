@@ -5,12 +5,15 @@ from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from pathlib import Path
 
+import h5py
 from matplotlib import style
 
 from ...core.errors import InputError
 from ...core.store.results import open_results
 from ..destination import drafted
 from ..export.folders import drafted_folder
+from ..volume.summary import is_volume
+from . import volume
 from .blocks import Block, Plot
 from .drawing import STYLE
 from .page import Page
@@ -41,13 +44,18 @@ def report(
             raise InputError(f"{path}: the report is an HTML page. Give -o a name that ends in .html.")
         saving = nullcontext(None) if figures is None else _figure_folder(Path(figures), path, overwrite)
         with saving as folder, drafted(path, overwrite) as draft, style.context(["default", STYLE]):
-            run, when = Run(file), str(file.attrs["created"])[:16].replace("T", " at ")
+            when = str(file.attrs["created"])[:16].replace("T", " at ")
             made = f"{results.name}, processed on {when} UTC by sigmapiv {file.attrs['software_version']}"
             page = Page(title or f"PIV report: {results.stem}", made)
-            for section in SECTIONS:
-                page.add(section.TITLE, _saved(section.blocks(run), folder))
+            for heading, blocks in (volume.sections if is_volume(file) else _planar_sections)(file):
+                page.add(heading, _saved(blocks, folder))
             draft.write_text(page.html(), "utf-8", "replace")
     return path
+
+
+def _planar_sections(file: h5py.File) -> Iterator[tuple[str, Iterable[Block]]]:
+    run = Run(file)
+    return ((section.TITLE, section.blocks(run)) for section in SECTIONS)
 
 
 def _figure_folder(folder: Path, page: Path, overwrite: bool) -> AbstractContextManager[Path]:

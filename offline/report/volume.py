@@ -1,0 +1,111 @@
+"""The sections of a report on a volume."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import h5py
+from matplotlib.figure import Figure, FigureBase
+
+from ...core.units import format_time
+from ..volume.pictures import draw_counts, draw_planes, draw_tracks
+from ..volume.summary import volume_figures
+from .blocks import Block, Headlines, Listing, Plot, Table, Text
+from .run import capital, number, percent
+
+_WIDTH = 7.5  # inches
+
+
+def sections(file: h5py.File) -> Iterator[tuple[str, Iterable[Block]]]:
+    figures = volume_figures(file)
+    yield "Summary", _summary(file, figures)
+    yield "Set-up and settings", _setup(file, figures)
+    yield "Volume", _volume(file)
+    yield "Uncertainty budget", _budget(file, figures)
+    yield "Methods", _methods(file, figures)
+
+
+def _summary(file: h5py.File, figures: dict[str, Any]) -> Iterator[Block]:
+    headlines = [
+        ("Image pairs", f"{len(file['reconstruction/pair']):,}"),
+        ("Particles in a volume", f"{figures['particles']:,.0f}"),
+        ("Matched", percent(figures["matched"])),
+    ]
+    units = file["tracks/u"].attrs["units"]
+    if figures["median_speed"] is not None:
+        headlines.append(("Median speed", f"{number(figures['median_speed'])} {units}"))
+    yield Headlines(headlines)
+    if units != "m/s":
+        yield Text("No Δt was given, so the velocities are displacements in m.", "caveat")
+    for note in file.attrs["source_notes"].splitlines() + [*map(capital, file.attrs["notes"].splitlines())]:
+        yield Text(f"{note}.", "caveat")
+
+
+def _setup(file: h5py.File, figures: dict[str, Any]) -> Iterator[Block]:
+    attrs, mean = file.attrs, file["mean"]
+    cameras = (
+        f"{one['name']}: {one['shape'][1]} × {one['shape'][0]} px" for one in json.loads(attrs["cameras"])
+    )
+    nodes = " × ".join(str(len(mean[axis])) for axis in "xyz")
+    rows = {
+        "Source": attrs["source"],
+        "Station": attrs.get("station"),
+        "Cameras": "; ".join(cameras),
+        "Calibration": attrs["calibration_file"],
+        "Box": figures["box"],
+        "Voxel": f"{attrs['scale'] * 1e3:.3g} mm",
+        "Pulse separation Δt": ", ".join(format_time(dt) for dt in mean["dt"][...] if dt > 0),
+        "Triangulation tolerance": f"{figures['tolerance']:g} px",
+        "Image energy unexplained": percent(figures["unexplained"]),
+        "Grid": f"{nodes} nodes, {figures['grid_step'] * 1e3:.3g} mm apart; {percent(figures['filled'])} filled",
+    }
+    yield Table([(name, value) for name, value in rows.items() if value])
+    yield Listing("All settings, of which the masks and the background apply", attrs["settings"])
+
+
+def _volume(file: h5py.File) -> Iterator[Block]:
+    def drawn(draw: Callable[[FigureBase, h5py.File], None], height: float) -> Figure:
+        figure = Figure((_WIDTH, height), layout="constrained")
+        draw(figure, file)
+        return figure
+
+    yield Plot("tracks", "Tracks of the first pair, seen along z, y and x.", drawn(draw_tracks, 2.6))
+    caption = "The middle plane of the grid, and its standard uncertainty. Grey bins have too few tracks."
+    yield Plot("volume", caption, drawn(draw_planes, 4.4))
+    caption = (
+        "Particles and tracks along each axis. Where the two part, particles are ghosts or leave the box."
+    )
+    yield Plot("particles", caption, drawn(draw_counts, 2.2))
+
+
+def _budget(file: h5py.File, figures: dict[str, Any]) -> Iterator[Block]:
+    units = file["tracks/u"].attrs["units"]
+    rows = [
+        (name, *(number(factor * sigma, 2) for sigma in figures[key].values()))
+        for name, key, factor in (
+            ("Position of a particle (µm)", "median_sigma_position", 1e6),
+            ("Position of a particle (voxels)", "median_sigma_position", 1 / file.attrs["scale"]),
+            (f"Velocity of a track ({units})", "median_sigma_track", 1),
+            (f"Velocity at a node of one pair ({units})", "median_sigma_node", 1),
+        )
+        if figures[key]
+    ]
+    if rows:
+        yield Table(rows, ("", "x", "y", "z"), "Median standard uncertainties.", numbers=True)
+        yield Text(
+            "Not included: the errors of the calibration and of Δt, the particles' lag, and flow that is finer "
+            "than a bin. The sigma of a particle or a track assumes that it is no ghost or wrong match."
+        )
+
+
+def _methods(file: h5py.File, figures: dict[str, Any]) -> Iterator[Block]:
+    yield Text(
+        f"Particle positions were found from {len(json.loads(file.attrs['cameras']))} cameras by iterative "
+        f"particle reconstruction (Wieneke 2017) in sigmapiv {file.attrs['software_version']}, with a "
+        f"triangulation tolerance of {figures['tolerance']:g} px and an optical transfer function fitted to "
+        f"each camera throughout the volume. Of {figures['particles']:,.0f} particles in a volume, "
+        f"{percent(figures['matched'])} were matched between the frames with a predictor from their neighbours. "
+        f"Velocities on a grid of {figures['grid_step'] * 1e3:.3g} mm are quadratic fits to the tracks in cubes "
+        f"of {figures['grid_step'] * 2e3:.3g} mm, with uncertainties from the scatter about each fit.",
+        "quotable",
+    )

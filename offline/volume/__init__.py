@@ -1,0 +1,1 @@
+"""`process --volume`: particles, tracks and grids from three or more cameras."""

@@ -1,0 +1,129 @@
+"""`process --volume`, and what reads its results."""
+
+import json
+
+import h5py
+import meshio
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+import xarray
+from typer.testing import CliRunner
+from volume_clouds import CAMERAS, PIXEL, SHAPE, cloud, photograph, score, swirl
+
+import sigmapiv
+from sigmapiv.cli.app import app
+from sigmapiv.core.geometry.calibration import Calibration, Camera
+from sigmapiv.core.geometry.calibration_file import save_calibration
+
+DT, BOX = 1e-4, "--volume=-6.4:6.4,-6.4:6.4,-3.4:3.4mm"
+
+
+def run(*words):
+    return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False).output
+
+
+def process(folder, output, *more, images="run"):
+    pattern = folder / f"{images}{{camera}}_{{pair}}_{{frame}}.tif"
+    return run("process", pattern, "--calibration", folder / "cameras.json", "-o", output, *more)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("volume"), np.random.default_rng(0)
+    cameras = {str(n): Camera(model, SHAPE) for n, model in enumerate(CAMERAS)}
+    save_calibration(Calibration(cameras), folder / "cameras.json")
+    for pair in range(2):
+        points, heights = cloud(rng, 0.03)
+        np.save(folder / f"truth{pair}.npy", points)
+        for frame, at in zip("ab", (points, points + swirl(points)), strict=True):
+            for camera, image in enumerate(photograph(rng, at, heights)):
+                tifffile.imwrite(folder / f"run{camera}_{pair}_{frame}.tif", (image + 90).astype(np.uint16))
+                tifffile.imwrite(folder / f"dark{camera}_{pair}_{frame}.tif", np.zeros(SHAPE, np.uint16))
+    assert "tracks" in process(folder, folder / "out.h5", BOX, "--dt", "100us")
+    return folder
+
+
+def opened(folder, group):
+    return xarray.load_dataset(folder / "out.h5", group=group)
+
+
+def stacked(table, names):
+    return np.stack([table[name].values.ravel() for name in names], axis=1)
+
+
+def test_particles_tracks_and_grids_hold_the_flow(folder):
+    particles, tracks = opened(folder, "particles"), opened(folder, "tracks")
+    points = stacked(particles, "xyz")
+    for pair in range(2):
+        own = ((particles.pair == pair) & (particles.frame == 0)).values
+        found, ghosts, *_ = score(points[own], np.load(folder / f"truth{pair}.npy"))
+        assert found > 0.98 and ghosts < 0.01
+    a, b = points[tracks.particle_a], points[tracks.particle_b]
+    assert np.allclose(stacked(tracks, "xyz"), (a + b) / 2) and np.allclose(
+        stacked(tracks, "uvw"), (b - a) / DT
+    )
+    assert np.abs(b - a - swirl(a)).mean() < 0.03 * PIXEL
+    for grid in opened(folder, "mean").isel(dt=0), opened(folder, "instantaneous").isel(pair=1):
+        nodes = np.stack(
+            [one.values.ravel() for one in xarray.broadcast(grid.z, grid.y, grid.x)][::-1], axis=1
+        )
+        misses = DT * stacked(grid, "uvw") - swirl(nodes - swirl(nodes) / 2)
+        assert np.abs(misses).mean() < 0.02 * PIXEL and (grid.sigma_w > 0).all()
+    assert (folder / "out.png").stat().st_size > 20_000
+
+
+def test_info(folder):
+    summary = json.loads(run("info", folder / "out.h5", "--json"))
+    assert (
+        summary["pairs"] == 2 and summary["volume"]["matched"] > 0.97 and list(summary["grid"]) == list("xyz")
+    )
+    assert "a volume from cameras 0, 1, 2, 3" in run("info", folder / "out.h5")
+
+
+@pytest.mark.parametrize("group", ["particles", "tracks"])
+def test_points_are_exported_as_tables_and_clouds(folder, group):
+    stored = opened(folder, group)
+    second = (stored.pair == 1).values
+    table = pd.read_csv(sigmapiv.export(folder / "out.h5", "csv", group=group, pairs=[1]))
+    assert np.allclose(table["z [m]"], stored.z[second], rtol=1e-12, atol=0) and set(table["pair"]) == {1}
+    mesh = meshio.read(sigmapiv.export(folder / "out.h5", "vtk", group=group) / "pair_000001.vtk")
+    assert np.array_equal(mesh.points, stacked(stored, "xyz")[second])
+    if group == "tracks":
+        assert np.array_equal(mesh.point_data["velocity[m/s]"], stacked(stored, "uvw")[second])
+    with pytest.raises(sigmapiv.InputError, match="csv or vtk"):
+        sigmapiv.export(folder / "out.h5", "matlab", group=group)
+
+
+def test_the_grid_is_exported_and_reported(folder):
+    mesh = meshio.read(sigmapiv.export(folder / "out.h5", "vtk"))
+    assert np.array_equal(mesh.point_data["velocity[m/s]"], stacked(opened(folder, "mean"), "uvw"))
+    page = sigmapiv.report(folder / "out.h5").read_text("utf-8")
+    assert 'id="figure-tracks"' in page and "Position of a particle" in page
+
+
+def test_dark_images_without_a_dt_give_empty_results_and_say_so(folder, tmp_path):
+    output = tmp_path / "dark.h5"
+    said = process(folder, output, BOX, "--first", 1, "--grid-step", "3mm", images="dark")
+    assert "no particle was found" in said and "give --dt" in said
+    with h5py.File(output) as file:
+        assert len(file["particles/x"]) == 0 and np.diff(file["mean/x"]) == pytest.approx(3e-3)
+    assert len(pd.read_csv(sigmapiv.export(output, "csv", group="tracks"))) == 0
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ([BOX, "--window", 32], "Leave out --window"),
+        ([BOX, "--ensemble"], "no ensemble"),
+        ([BOX, "--camera", "0,1,1"], "3 or more cameras"),
+        ([BOX, "--tolerance", "nan"], "--tolerance"),
+        ([BOX, "--grid-step", "1um"], "longer step"),
+        (["--grid-step", "1mm"], "Give --volume"),
+    ],
+)
+def test_refusals(folder, tmp_path, words, message):
+    with pytest.raises(sigmapiv.InputError, match=message):
+        process(folder, tmp_path / "no.h5", *words)
+    assert not list(tmp_path.iterdir())
