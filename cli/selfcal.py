@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..core.errors import InputError
+from . import selfcal_volume
 from . import settings_options as options
 from .console import announce_compiling, err, out, progress_bar, warn
 from .info import Rows, print_rows
@@ -26,9 +28,12 @@ def command(
     calibration: Annotated[
         Path, typer.Option(metavar="FILE", help="From `calibrate`, or an earlier `selfcal`.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The corrected calibration.")] = Path(
-        "sheet.json"
-    ),
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The corrected calibration. Default: sheet.json or volume.json."),
+    ] = None,
+    volume: selfcal_volume.Volume = None,
+    vibration: selfcal_volume.Vibration = False,
     first: Annotated[int, typer.Option(metavar="N", help="Use the first N pairs.")] = 50,
     bumped: Annotated[
         str | None,
@@ -43,11 +48,18 @@ def command(
     mask: options.Mask = None,
     background: options.Background = None,
 ) -> None:
-    """Move a stereo calibration onto the light sheet, and measure the sheet of each pulse."""
+    """Correct a calibration from particle images: onto the light sheet for stereo, or in a --volume."""
     from ..core.store.settings_file import load_settings
+    from ..core.volume.box import parse_box
     from ..offline.selfcal import SelfcalJob, run_selfcal
     from ..offline.source import open_source
 
+    if volume is None and vibration:
+        raise InputError("--vibration is for three or more cameras. Give --volume too.")
+    if volume is not None and bumped:
+        raise InputError("--bumped is for stereo: in a volume every camera is corrected. Leave it out.")
+    box = None if volume is None else parse_box(volume)
+    output = output or Path("volume.json" if box else "sheet.json")
     chosen = load_settings(settings, background=background and background.value, **options.mask_keys(mask))
     with open_source(images, None, pairing.value if pairing else None, station) as source:
         job = SelfcalJob(
@@ -56,6 +68,8 @@ def command(
         err.print(source.description + f"; using the first {first}" * (first < len(source)))
         for note in source.notes:
             warn(note)
+        if box:
+            return selfcal_volume.run(job, box, vibration)
         announce_compiling()
         with progress_bar() as bar:
             task = cache(bar.add_task)

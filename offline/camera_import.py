@@ -19,7 +19,7 @@ def _files(words: Sequence[str]) -> list[Path]:
     """Windows shells leave wildcards to the program."""
     files: list[Path] = []
     for word in words:
-        found = [word] if Path(word).exists() else sorted(glob(word))
+        found = [word] if Path(word).exists() else sorted(glob(word))  # noqa: PTH207 (the word may be absolute)
         if not found:
             raise InputError(f"{word} matches no file. Give the camera files, such as cal/cam1.tif.ori.")
         files += map(Path, found)

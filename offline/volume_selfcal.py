@@ -11,7 +11,6 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.geometry.calibration import Box, Calibration
 from ..core.geometry.calibration_file import calibration_text, load_calibration
-from ..core.store.settings_file import ProcessSettings
 from ..core.version import VERSION
 from ..core.volume.box import box_text, space_of
 from ..core.volume.disparity import Exposure
@@ -21,8 +20,7 @@ from ..core.volume.selfcal_single import find_shake
 from ..core.volume.space import Array, Space
 from .camera_set import CameraSet
 from .destination import check_destination, drafted
-from .selfcal import Progress
-from .source import Source
+from .selfcal import Progress, SelfcalJob
 from .volume_selfcal_plot import save_disparity_plot
 
 _ENOUGH = 150_000  # spots of a camera; more add time and no accuracy
@@ -31,25 +29,17 @@ _FEWEST_PAIRS = 2  # that are read however many spots they hold
 
 @dataclass(frozen=True)
 class VolumeSelfcalJob:
-    source: Source
-    calibration: Path
+    common: SelfcalJob  # the source, the files, and the settings' masks and background
     box: Box
-    output: Path
-    settings: ProcessSettings  # its masks and background count
     vibration: bool = False  # measure each exposure's own shift, and take it out first
-    overwrite: bool = False
-
-    @property
-    def picture(self) -> Path:
-        return self.output.with_name(f"{self.output.stem}-disparity.png")
 
     @property
     def table(self) -> Path:
-        return self.output.with_name(f"{self.output.stem}-vibration.csv")
+        return self.common.output.with_name(f"{self.common.output.stem}-vibration.csv")
 
     @property
     def outputs(self) -> list[Path]:
-        return [self.output, self.picture, *[self.table] * self.vibration]
+        return [self.common.output, self.common.picture, *[self.table] * self.vibration]
 
 
 @dataclass(frozen=True)
@@ -67,14 +57,16 @@ class VolumeSelfcalResult:
 
 def run_volume_selfcal(job: VolumeSelfcalJob, progress: Progress = lambda *_: None) -> VolumeSelfcalResult:
     """Writes the corrected calibration, its picture and, for vibration, the table of shifts."""
-    if job.output.suffix.lower() != ".json":
-        raise InputError(f"{job.output}: the output is a calibration. Give -o a name that ends in .json.")
+    if job.common.output.suffix.lower() != ".json":
+        raise InputError(
+            f"{job.common.output}: the output is a calibration. Give -o a name that ends in .json."
+        )
     for path in job.outputs:
-        check_destination(path, job.overwrite)
-    calibration, names = load_calibration(job.calibration), job.source.cameras
-    space = space_of(calibration, names, job.box, job.calibration)
+        check_destination(path, job.common.overwrite)
+    calibration, names = load_calibration(job.common.calibration), job.common.source.cameras
+    space = space_of(calibration, names, job.box, job.common.calibration)
     _check_sizes(job, calibration)
-    cameras = CameraSet.of(job.source, range(len(names)), job.settings)
+    cameras = CameraSet.of(job.common.source, range(len(names)), job.common.settings)
     exposures = _read(cameras, job.vibration, progress)
     pairs, shakes, notes = len(exposures) // 2, None, cameras.notes
     if job.vibration:
@@ -93,21 +85,24 @@ def run_volume_selfcal(job: VolumeSelfcalJob, progress: Progress = lambda *_: No
     )
     progress("Passes", found.passes, found.passes)
     result = VolumeSelfcalResult(found, pairs, shakes, notes + found.notes)
-    with drafted(job.output, job.overwrite) as draft, drafted(job.picture, job.overwrite) as picture:
+    with (
+        drafted(job.common.output, job.common.overwrite) as draft,
+        drafted(job.common.picture, job.common.overwrite) as picture,
+    ):
         draft.write_text(calibration_text(_corrected(calibration, job, result)), encoding="utf-8")
-        save_disparity_plot(found, names, picture, job.output.name)
+        save_disparity_plot(found, names, picture, job.common.output.name)
         if shakes is not None:
-            with drafted(job.table, job.overwrite) as table:
+            with drafted(job.table, job.common.overwrite) as table:
                 table.write_text(_shake_table(shakes, names), encoding="utf-8")
     return result
 
 
 def _check_sizes(job: VolumeSelfcalJob, calibration: Calibration) -> None:
-    for number, name in enumerate(job.source.cameras):
-        known, shape = calibration.cameras[name].shape, job.source.read(0, number)[0].shape
+    for number, name in enumerate(job.common.source.cameras):
+        known, shape = calibration.cameras[name].shape, job.common.source.read(0, number)[0].shape
         if known and tuple(known) != shape:
             raise InputError(
-                f"Camera {name} has images of {shape[1]} × {shape[0]} px, and {job.calibration} is for "
+                f"Camera {name} has images of {shape[1]} × {shape[0]} px, and {job.common.calibration} is for "
                 f"{known[1]} × {known[0]}. Calibrate with the region and binning of the recording."
             )
 
@@ -160,13 +155,13 @@ def _corrected(calibration: Calibration, job: VolumeSelfcalJob, result: VolumeSe
     found = result.found
     cameras = {
         name: corrected_camera(calibration.cameras[name], correction, found.space)
-        for name, correction in zip(job.source.cameras, found.corrections, strict=True)
+        for name, correction in zip(job.common.source.cameras, found.corrections, strict=True)
     }
     step = {
         "version": VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "calibration": str(job.calibration.absolute()),
-        "images": job.source.name,
+        "calibration": str(job.common.calibration.absolute()),
+        "images": job.common.source.name,
         "pairs": result.pairs,
         "volume": box_text(job.box),
         "disparity_px": [round(peaks.rms, 4) for peaks in (found.before, found.after)],

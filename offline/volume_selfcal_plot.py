@@ -40,8 +40,7 @@ def save_disparity_plot(found: VolumeSelfCalibration, names: Sequence[str], path
         maps = disparity_maps(space, matches, after, reach, _SIZE, added).take(layer, depth)
         for camera, panel in enumerate(panels):
             _mosaic(panel, space, maps[:, :, camera], after.clear.reshape(after.counts).take(layer, depth))
-            rms = np.sqrt(np.mean(peaks.lengths[:, camera] ** 2))
-            title = f"{names[camera]} {stage}: {rms:.2g} px; maps ±{reach:g} px"
+            title = f"{names[camera]} {stage}: {peaks.camera_rms[camera]:.2g} px; maps ±{reach:g} px"
             panel.set_title(f"Camera {title}", fontsize=9, parse_math=False)
     for camera, panel in enumerate(profiles):
         _profile(panel, before, after, camera, depth)

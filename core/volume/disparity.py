@@ -56,6 +56,10 @@ class Peaks:
         return float(np.sqrt(np.mean(self.lengths**2)))
 
     @property
+    def camera_rms(self) -> Array:
+        return np.asarray(np.sqrt(np.mean(self.lengths**2, 0)))
+
+    @property
     def noise(self) -> float:
         """The `rms` that a perfect calibration would show."""
         return float(np.sqrt(2 * np.mean(self.uncertainty[self.clear] ** 2)))
@@ -97,7 +101,13 @@ def match(
             seen = np.stack([some.pixels[index] for some, index in zip(spots, found.spots.T, strict=True)], 1)
             points.append(space.to_world(found.points))
             disparities.append(seen - space.project(found.points))
-    return Matches(np.concatenate(points), np.concatenate(disparities), tolerance)
+    matches = Matches(np.concatenate(points), np.concatenate(disparities), tolerance)
+    # Triangulation stops a small step short of least squares; the projector takes that step.
+    cells = cell_of(space, matches.points, (3, 3, 3))
+    for cell, projector in enumerate(projectors_at(space, cell_middles(space, (3, 3, 3)))):
+        flat = matches.disparity[cells == cell].reshape(-1, 2 * cameras)
+        matches.disparity[cells == cell] = (flat @ projector).reshape(-1, cameras, 2)
+    return matches
 
 
 def cell_of(space: Space, points: Array, counts: Sequence[int]) -> NDArray[np.intp]:
@@ -174,8 +184,7 @@ def find_peaks(space: Space, matches: Matches, counts: Sequence[int]) -> Peaks:
         inside = np.flatnonzero(cells == cell)
         if len(inside) < _FEWEST:
             continue
-        # Triangulation stops a step short of least squares; the projector takes that step.
-        disparity = matches.disparity[inside].reshape(len(inside), -1) @ projector
+        disparity = matches.disparity[inside].reshape(len(inside), -1)
         peak, weights = _summit(disparity, width)
         offsets = disparity - peak
         peaks.particles[cell] = _particles(offsets.reshape(-1, *shape), projector, _CORE * matches.tolerance)
