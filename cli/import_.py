@@ -6,13 +6,15 @@ from typing import Annotated
 import typer
 
 from .console import err, out, progress_bar, warn
-from .source_options import Dt, Overwrite, Pairing, Scale, positive
+from .source_options import Dt, Overwrite, Pairing, Scale, Stride, positive, strides
 
 
 def command(
     images: Annotated[
         list[str],
-        typer.Argument(help='A folder, two files, or a pattern such as "dt{dt_us}/B{pair}_{frame}.tif".'),
+        typer.Argument(
+            help='A folder, a film, two files, or a pattern such as "dt{dt_us}/B{pair}_{frame}.tif".'
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -21,6 +23,7 @@ def command(
     dt: Dt = None,
     scale: Scale = None,
     pairing: Pairing = None,
+    stride: Stride = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Gather image files into a recording."""
@@ -29,7 +32,7 @@ def command(
     from ..offline.source import open_source
 
     seconds, metres = positive("--dt", "time", dt), positive("--scale", "length", scale)
-    with open_source(images, seconds, pairing.value if pairing else None) as source:
+    with open_source(images, seconds, pairing.value if pairing else None, None, strides(stride)) as source:
         output = output or Path(f"{default_name(images)}.h5")
         err.print(source.description)
         for note in source.notes:

@@ -13,14 +13,18 @@ from . import process_volume as volumes
 from . import settings_options as options
 from .console import announce_compiling, err, out, progress_bar, warn
 from .info import print_rows, result_rows
-from .source_options import Dt, Overwrite, Pairing, Scale, positive
+from .process_vectors import took_vectors
+from .source_options import Dt, Overwrite, Pairing, Scale, Stride, positive, strides
 from .startup import hasten
 
 
 def command(
+    context: typer.Context,
     images: Annotated[
         list[str],
-        typer.Argument(help='A recording, a folder, two files, or a pattern such as "B{pair}_{frame}.tif".'),
+        typer.Argument(
+            help='A recording, a folder, a film, two files, a pattern such as "B{pair}_{frame}.tif", or vector files.'
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -36,6 +40,7 @@ def command(
     ] = None,
     first: Annotated[int | None, typer.Option(metavar="N", help="Process only the first N pairs.")] = None,
     pairing: Pairing = None,
+    stride: Stride = None,
     camera: Annotated[
         str | None,
         typer.Option(help="Which camera, if there are several. For stereo, such as 1,3; default: all."),
@@ -64,6 +69,8 @@ def command(
 ) -> None:
     """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
     hasten()
+    if took_vectors(context):
+        return
     from ..core.store.settings_file import load_settings
     from ..offline.destination import default_name
     from ..offline.job import Job
@@ -99,7 +106,7 @@ def command(
         **options.mask_keys(mask),
     )
     with (
-        open_source(images, seconds, pairing.value if pairing else None, station) as source,
+        open_source(images, seconds, pairing.value if pairing else None, station, strides(stride)) as source,
         _each_warning_once(),
     ):
         output = output or Path(f"{default_name(images)}{f'-{station}' * bool(station)}-results.h5")

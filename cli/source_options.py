@@ -12,6 +12,7 @@ class PairingChoice(StrEnum):
     ab = "ab"
     pairwise = "pairwise"
     consecutive = "consecutive"
+    stacked = "stacked"
 
 
 Dt = Annotated[str | None, typer.Option("--dt", metavar="TIME", help="Pulse separation, such as 100us.")]
@@ -21,9 +22,25 @@ Scale = Annotated[
 ]
 Pairing = Annotated[
     PairingChoice | None,
-    typer.Option(help="By A and B in the names, as 1-2 3-4, or as 1-2 2-3. Default: told from the files."),
+    typer.Option(
+        help="By A and B in the names, as 1-2 3-4, as 1-2 2-3, or A above B. Default: told from the files."
+    ),
+]
+Stride = Annotated[
+    str | None,
+    typer.Option(
+        metavar="N,...",
+        help="Pair each frame of a film with the one N later; 1,2,3 makes a multi-Δt set. --dt is then per frame.",
+    ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+
+
+def strides(text: str | None) -> list[int]:
+    words = [] if text is None else [word.strip() for word in text.split(",")]
+    if not all(word.isdecimal() and int(word) > 0 for word in words):
+        raise InputError(f"--stride {text}: give whole numbers above zero, such as 2 or 1,2,3.")
+    return [int(word) for word in words]
 
 
 def positive(option: str, kind: str, text: str | None) -> float | None:

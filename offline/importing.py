@@ -18,7 +18,7 @@ def import_images(
     overwrite: bool = False,
     on_pair: Callable[[], None] = lambda: None,
 ) -> None:
-    """Copy every pair, pixel for pixel. `scale` is in m per px."""
+    """Copy every pair, pixel for pixel. `scale` is in m per px; the source's own if None."""
     if source.run_id:
         raise InputError(f"{source.name} is a recording already. Give it to `process`.")
     check_destination(output, overwrite)
@@ -30,7 +30,9 @@ def import_images(
     names = [[list(map(str, source.files(i, view) or ())) for view in views] for i in range(len(source))]
     with (
         drafted(output, overwrite) as draft,
-        RecordingWriter(draft, cameras, len(source), scale=scale, sources=names, overwrite=True) as writer,
+        RecordingWriter(
+            draft, cameras, len(source), scale=scale or source.scale, sources=names, overwrite=True
+        ) as writer,
     ):
         for index, frames in enumerate(zip(*map(source.frames, views), strict=True)):
             for camera, pair, files in zip(cameras, frames, names[index], strict=True):

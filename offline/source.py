@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -84,22 +85,30 @@ class Source:
 
 @contextmanager
 def open_source(
-    words: Sequence[str], dt: float | None = None, pairing: Scheme | None = None, station: str | None = None
+    words: Sequence[str],
+    dt: float | None = None,
+    pairing: Scheme | None = None,
+    station: str | None = None,
+    strides: Sequence[int] = (),
 ) -> Iterator[Source]:
-    """A recording, or whatever `find_pairs` takes. `dt` in s stands in for the source's own single Δt."""
+    """A recording, or whatever `find_pairs` takes. `dt` in s stands in for the source's own single Δt.
+
+    With `strides`, `dt` is the time from one frame to the next.
+    """
     path = Path(words[0])
     if len(words) == 1 and _is_hdf5(path):
         if is_results(path):
             raise InputError(f"{path} holds results, not images. Give the recording or the image files.")
-        if pairing:
-            raise InputError(f"{path} is a recording, whose frames are paired already. Leave out --pairing.")
+        if pairing or strides:
+            option = "--pairing" if pairing else "--stride"
+            raise InputError(f"{path} is a recording, whose frames are paired already. Leave out {option}.")
         with Recording(path) as recording:
             yield _with_dt(_from_recording(recording, station), dt)
     else:
         if station is not None:
             raise InputError("Only a recording has stations. Leave out --station.")
         name = ", ".join(str(Path(word).absolute()) for word in words[:2]) + ", ..." * (len(words) > 2)
-        yield _with_dt(_from_files(find_pairs(words, pairing), name), dt)
+        yield _from_files(find_pairs(words, pairing, strides), name, dt)
 
 
 def _is_hdf5(path: Path) -> bool:
@@ -143,18 +152,35 @@ def _reference(recording: Recording, station: str | None) -> Source | None:
     return Source(name, "reference pairs", cameras, pairs.dt, pairs.frames, lambda *_: None)
 
 
-def _from_files(pairing: Pairing, name: str) -> Source:
+def _from_files(pairing: Pairing, name: str, dt: float | None) -> Source:
     pairs = pairing.pairs
-    return Source(
+    strides = np.array([pair.stride for pair in pairs])
+    stated = np.array([math.nan if pair.dt is None else pair.dt for pair in pairs])
+    if dt is None and np.isnan(stated).all() and np.ptp(strides):
+        raise InputError(f"{name} states no frame rate. Give --dt, the time from one frame to the next.")
+    own = [f"Δt {format_time(stated[0])}"] if dt is None and np.ptp(stated) == 0 else []
+    own += [f"{pairing.scale * 1e3:.6g} mm/px"] if pairing.scale else []
+    source = Source(
         name=name,
-        description=pairing.description,
+        description=pairing.description + f"; the files give {' and '.join(own)}" * bool(own),
         cameras=pairing.cameras,
-        dt=np.array([math.nan if pair.dt is None else pair.dt for pair in pairs]),
-        read=lambda index, camera: pairs[index].read(camera),
-        files=lambda index, camera: pairs[index].files[camera],
+        dt=np.round(stated / strides, 15),
+        read=partial(_read, pairing),
+        files=partial(_files, pairing),
+        scale=pairing.scale,
         pairing=pairing.scheme,
         notes=pairing.notes,
     )
+    source = _with_dt(source, dt)
+    return replace(source, dt=source.dt * strides)
+
+
+def _read(pairing: Pairing, index: int, camera: int) -> tuple[Image, Image]:
+    return pairing.pairs[index].read(camera)
+
+
+def _files(pairing: Pairing, index: int, camera: int) -> tuple[object, object]:
+    return pairing.pairs[index].files[camera]
 
 
 def _with_dt(source: Source, dt: float | None) -> Source:

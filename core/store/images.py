@@ -1,119 +1,131 @@
-"""Reading one grey image from a file, at the depth it was saved with."""
+"""Reading grey frames from a file of any format, at the depth they were saved with."""
 
-import re
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Literal
 
 from ..errors import InputError
+from .formats import stills
+from .formats.lavision import open_davis
+from .formats.phantom import open_cine
+from .formats.photron import open_photron
+from .formats.stack import LARGEST_IMAGE as LARGEST_IMAGE
+from .formats.stack import Image as Image
+from .formats.stack import Stack, naming_damage
+from .formats.video import open_video
 
-IMAGE_SUFFIXES = frozenset({".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".pgm"})
-LARGEST_IMAGE = 1 << 27  # pixels; twice the largest PIV sensors
-_LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
-_GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
-_PGM_HEADER = re.compile(rb"P([25])" + (_GAP + rb"(\d{1,10})") * 3 + rb"\s")
+IMAGE_SUFFIXES = frozenset({".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".pgm", ".b16", ".im7", ".imx"})
+_VIDEO_SUFFIXES = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".mpg", ".mpeg", ".wmv", ".webm")
+FILM_SUFFIXES = frozenset({".cine", ".mraw", ".set", *_VIDEO_SUFFIXES})
+VECTOR_SUFFIXES = frozenset({".vec", ".vc7"})
 
-Image = NDArray[Any]
+Opener = Callable[[Path], Stack]
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """One frame of a file that holds several."""
+
+    path: Path
+    index: int
+    mark: str  # follows the file's name
+    stack: Stack | None = None  # of a long file, which is opened only once
+    half: Literal[0, 1] | None = None  # the upper or the lower
+    dt: float | None = None  # s that the file is taken to state
+
+    def __str__(self) -> str:
+        return f"{self.path}{self.mark}"
+
+    @property
+    def name(self) -> str:
+        return f"{self.path.name}{self.mark}"
+
+
+def open_stack(path: Path) -> Stack:
+    """The frames of a file. The format is told by content where it has a signature, and else by name."""
+    with naming_damage(path):
+        opener = _by_content(path) or _BY_NAME.get(path.suffix.lower())
+        if opener:
+            return opener(path)
+    if path.suffix.lower() in VECTOR_SUFFIXES:
+        raise InputError(f"{path} holds vectors, not images. Give it to `process`.")
+    raise InputError(
+        f"{path} is not a TIFF, PNG, BMP, JPEG or PGM image, a video, or a PCO, Photron, Phantom or DaVis file. "
+        "Export it as TIFF, or replace it if it is damaged."
+    )
 
 
 def read_image(path: Path) -> Image:
-    """A (rows, columns) array in native byte order. The format is told by content, not by name."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(8)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    reader = next((reader for magic, reader in _READERS if start.startswith(magic)), None)
-    if reader is None:
-        raise InputError(f"{path} is not a TIFF, PNG, BMP, JPEG or PGM image. Export it as TIFF.")
-    try:
-        pixels = _grey(reader(path))
-    except InputError:
-        raise
-    except Exception as error:  # each decoder has its own errors for a damaged file
-        raise InputError(f"{path} is damaged or cut short ({error}). Replace or remove it.") from None
-    if pixels.ndim != 2 or pixels.size == 0 or pixels.dtype.kind not in "uif":
-        raise InputError(f"{path} does not hold one grey or colour image. Export it as a plain TIFF.")
-    return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
-
-
-def _grey(pixels: Image) -> Image:
-    if pixels.dtype == bool:
-        pixels = pixels.astype(np.uint8)
-    if pixels.ndim != 3:
-        return pixels
-    if pixels.shape[2] < 3:  # grey and alpha
-        return pixels[..., 0]
-    luma = pixels[..., :3] @ _LUMA
-    return (luma if pixels.dtype.kind == "f" else np.rint(luma)).astype(pixels.dtype)
-
-
-def _check_size(path: Path, width: int, height: int) -> None:
-    if width * height > LARGEST_IMAGE:
+    """The only frame of a file, as a (rows, columns) array in native byte order."""
+    stack = open_stack(path)
+    if stack.count > 1:
         raise InputError(
-            f"{path} claims {width} x {height} pixels, over the limit of {LARGEST_IMAGE:,}. "
-            "Crop it, or replace it if it is damaged."
+            f"{path} holds {stack.count} images where one is expected. Save each as its own file."
         )
+    return stack.read(0)
 
 
-def _read_tiff(path: Path) -> Image:
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        images = sum(not getattr(page, "is_reduced", False) for page in file.pages)
-        if images > 1:
-            raise InputError(f"{path} holds {images} images. Save each frame as its own file.")
-        page = file.pages.first
-        _check_size(path, page.imagewidth, page.imagelength)
-        pixels = page.asarray()
-        if page.axes == "SYX":
-            pixels = np.moveaxis(pixels, 0, -1)
-        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None:
-            colours = page.colormap.T
-            if pixels.dtype == np.uint8:  # TIFF palettes are 16-bit, though some writers fill only 8
-                colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
-            return colours[pixels]
-        if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "u":
-            return (1 << page.bitspersample) - 1 - pixels
-        return pixels
+def read_frames(*frames: Path | Frame) -> list[Image]:
+    """Frames of one file share the work of opening and decoding it."""
+    stacks: dict[Path, Stack] = {}
+    decoded: dict[tuple[Path, int], Image] = {}
+    images = []
+    for frame in frames:
+        if isinstance(frame, Path):
+            images.append(read_image(frame))
+            continue
+        key = frame.path, frame.index
+        if key not in decoded:
+            stack = stacks[frame.path] = frame.stack or stacks.get(frame.path) or open_stack(frame.path)
+            if frame.dt is not None and stack.dt != frame.dt:
+                raise InputError(f"{frame.path} has another Δt than the files beside it. Keep them apart.")
+            decoded[key] = stack.read(frame.index)
+        images.append(decoded[key] if frame.half is None else _half(frame, decoded[key]))
+    return images
 
 
-def _read_png(path: Path) -> Image:
-    import imagecodecs  # Pillow would cut 16-bit colour to 8 bits
-
-    data = path.read_bytes()
-    _check_size(path, int.from_bytes(data[16:20]), int.from_bytes(data[20:24]))
-    return imagecodecs.png_decode(data)
-
-
-def _read_with_pillow(path: Path) -> Image:
-    import PIL.Image
-
-    with PIL.Image.open(path) as image:
-        _check_size(path, *image.size)
-        return np.array(image if image.mode == "L" else image.convert("RGB"))
+def has_image_signature(path: Path) -> bool:
+    try:
+        return _by_content(path) is not None
+    except OSError:
+        return False
 
 
-def _read_pgm(path: Path) -> Image:
-    # Pillow would stretch a 12-bit camera's counts to 16 bits.
-    data = path.read_bytes()
-    header = _PGM_HEADER.match(data)
-    if not header or not 0 < int(header[4]) < 65536:
-        raise ValueError("bad PGM header")
-    width, height, brightest = (int(number) for number in header.groups()[1:])
-    _check_size(path, width, height)
-    dtype = np.dtype("u1" if brightest < 256 else ">u2")
-    if header[1] == b"2":
-        return np.array([int(word) for word in data[header.end() :].split()], dtype).reshape(height, width)
-    return np.frombuffer(data, dtype, width * height, header.end()).reshape(height, width).copy()
+def _half(frame: Frame, image: Image) -> Image:
+    rows, odd = divmod(len(image), 2)
+    if odd:
+        raise InputError(
+            f"{frame.path} has {len(image)} rows, so it is not two stacked frames. Check --pairing."
+        )
+    return image[rows:] if frame.half else image[:rows]
 
 
-_READERS: tuple[tuple[tuple[bytes, ...], Callable[[Path], Image]], ...] = (
-    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _read_tiff),
-    ((b"\x89PNG",), _read_png),
-    ((b"BM", b"\xff\xd8"), _read_with_pillow),
-    ((b"P5", b"P2"), _read_pgm),
+def _by_content(path: Path) -> Opener | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    if path.suffix.lower() == ".mraw":  # bare pixels may spell any signature
+        return None
+    return next((opener for magic, opener in _BY_CONTENT if start.startswith(magic)), None)
+
+
+def _open_tiff(path: Path) -> Stack:
+    from .formats.tiff import open_tiff  # tifffile is slow to import
+
+    return open_tiff(path)
+
+
+_BY_CONTENT: tuple[tuple[tuple[bytes, ...], Opener], ...] = (
+    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _open_tiff),
+    ((b"\x89PNG",), partial(stills.open_still, stills.read_png)),
+    ((b"BM", b"\xff\xd8"), partial(stills.open_still, stills.read_bmp_or_jpeg)),
+    ((b"P5", b"P2"), partial(stills.open_still, stills.read_pgm)),
+    ((b"PCO-",), partial(stills.open_still, stills.read_b16)),
+    ((b"CI,\0",), open_cine),
 )
+_BY_NAME: dict[str, Opener] = {
+    **dict.fromkeys((".cihx", ".cih", ".mraw"), open_photron),
+    **dict.fromkeys((".im7", ".imx", ".set"), open_davis),
+    **dict.fromkeys(_VIDEO_SUFFIXES, open_video),
+}

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import cycle
 from pathlib import Path
 
 from ..errors import InputError
-from .images import IMAGE_SUFFIXES, Image, read_image
+from .images import FILM_SUFFIXES, IMAGE_SUFFIXES, Frame, Image, has_image_signature, read_frames
 from .pairing_names import SCHEMES, Couples, Scheme, name_some, pair_by_names, pair_sequence
+from .pairing_stacks import Inside, pair_inside, sample_stack
 from .pattern import Match, Value, is_pattern, match_pattern, natural_key
 
 _FRAME_LABELS: tuple[tuple[Value, Value], ...] = (
@@ -20,13 +22,14 @@ _FRAME_LABELS: tuple[tuple[Value, Value], ...] = (
 
 @dataclass(frozen=True, slots=True)
 class FilePair:
-    files: tuple[tuple[Path, Path], ...]  # frames A and B of each camera
-    dt: float | None = None  # s, if the names give it
+    files: tuple[tuple[Path | Frame, Path | Frame], ...]  # frames A and B of each camera
+    dt: float | None = None  # s, if the names or the files give it
+    stride: int = 1
 
     def read(self, camera: int = 0) -> tuple[Image, Image]:
         """Frames A and B of the camera at this place in `Pairing.cameras`."""
         path_a, path_b = self.files[camera]
-        a, b = read_image(path_a), read_image(path_b)
+        a, b = read_frames(path_a, path_b)
         if a.shape != b.shape:
             raise InputError(
                 f"{path_a} is {a.shape[1]} x {a.shape[0]} pixels and {path_b} is "
@@ -37,39 +40,52 @@ class FilePair:
 
 @dataclass(frozen=True)
 class Pairing:
-    pairs: list[FilePair]  # by Δt, then in natural order
+    pairs: list[FilePair]  # by the Δt in their names, then in natural order, then by stride
     cameras: tuple[str, ...]
     scheme: Scheme
     notes: list[str]  # what was left out, for the user to see
+    scale: float | None = None  # m per px, if the files give it
 
     @property
     def description(self) -> str:
         count, (a, b) = len(self.pairs), self.pairs[0].files[0]
-        separations = len({pair.dt for pair in self.pairs})
+        separations, strides = (
+            len({pair.dt for pair in self.pairs}),
+            sorted({pair.stride for pair in self.pairs}),
+        )
+        how = SCHEMES[self.scheme]
+        if strides != [1]:
+            how = f"stride{'s' * (len(strides) > 1)} {', '.join(map(str, strides))} from each frame"
         return (
             f"{count} pair{'s' * (count != 1)}"
             + (f" from {len(self.cameras)} cameras" if len(self.cameras) > 1 else "")
             + (f" at {separations} Δt" if separations > 1 else "")
-            + (f", {SCHEMES[self.scheme]}, starting with" if count > 1 else ":")
+            + (f", {how}, starting with" if count > 1 else f", {how}:" if self.scheme == "stacked" else ":")
             + f" {a.name} and {b.name}"
         )
 
 
-def find_pairs(sources: str | Path | Sequence[str | Path], scheme: Scheme | None = None) -> Pairing:
-    """Pair the images in a folder, those that match a pattern, two files (A, then B) or a list of files.
+def find_pairs(
+    sources: str | Path | Sequence[str | Path], scheme: Scheme | None = None, strides: Sequence[int] = ()
+) -> Pairing:
+    """Pair the frames in a folder, a pattern, a file of many frames, two files (A, then B) or a list of files.
 
-    Without a `scheme` it follows the names, then the particles, and raises InputError if neither tells.
+    Without a `scheme` it follows the files, their names, then the particles, and raises InputError if none tells.
+    With `strides`, each frame of a film is paired with those that many frames later.
     """
     words = [str(sources)] if isinstance(sources, str | Path) else [str(source) for source in sources]
     if scheme is not None and scheme not in SCHEMES:
         raise InputError(f"{scheme!r} is not a pairing; use {', '.join(SCHEMES)}.")
+    if strides:
+        if min(strides) < 1:
+            raise InputError(f"--stride {min(strides)}: a stride is at least 1.")
+        if scheme not in (None, "consecutive"):
+            raise InputError(f"--stride pairs the frames of a film. Leave out --pairing {scheme}.")
+        scheme, strides = "consecutive", sorted(set(strides))
     if len(words) == 1 and is_pattern(words[0]):
-        pairing = _from_pattern(words[0], scheme)
+        pairing = _from_pattern(words[0], scheme, strides)
     else:
-        couples = _from_paths([Path(word) for word in words], scheme)
-        pairing = Pairing(
-            [FilePair((files,)) for files in couples.files], ("1",), couples.scheme, couples.notes
-        )
+        pairing = _from_paths([Path(word) for word in words], scheme, strides)
     if not pairing.pairs:
         raise InputError(
             f"{name_some(words)}: no pair is complete. Check that both frames of a pair are there."
@@ -77,38 +93,66 @@ def find_pairs(sources: str | Path | Sequence[str | Path], scheme: Scheme | None
     return pairing
 
 
-def _from_paths(paths: list[Path], scheme: Scheme | None) -> Couples:
+def _from_paths(paths: list[Path], scheme: Scheme | None, strides: Sequence[int]) -> Pairing:
     for path in paths:
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
         if path.is_dir() and len(paths) > 1:
             raise InputError(f"{path} is a folder. Give one folder, one pattern, or image files.")
-    if len(paths) == 2:
-        return Couples("ab", [(paths[0], paths[1])])
-    source = name_some(paths)
-    if len(paths) == 1 and not paths[0].is_dir():
-        raise InputError(f"{source} is one file. Give both frames of the pair, or their folder.")
-    images = _images(list(paths[0].iterdir()) if len(paths) == 1 else paths)
+    source, in_folder = name_some(paths), paths[0].is_dir()
+    images = _images(list(paths[0].iterdir())) if in_folder else _images(paths) if len(paths) > 2 else paths
+    if images and (inside := pair_inside(images, scheme, strides, source)):
+        return _from_inside(inside, strides)
+    if len(paths) == 2 and not strides:
+        return _from_couples(Couples("ab", [(paths[0], paths[1])]), strides)
+    if len(paths) == 1 and not in_folder:
+        raise InputError(
+            f"{source} is one file. Give both frames of the pair, or their folder, "
+            "or --pairing stacked if it has A above B."
+        )
     if len(images) < 2:
         raise InputError(
-            f"{source} holds {'one image' if images else 'no TIFF, PNG, BMP, JPEG or PGM images'}. "
-            "For files in subfolders or without an extension, "
-            'give a pattern such as "dt{dt_us}/B{pair}_{frame}.tif".'
+            f"{source} holds {'one image' if images else 'no TIFF, PNG, BMP, JPEG or PGM images, nor a film'}. "
+            'For files in subfolders, give a pattern such as "dt{dt_us}/B{pair}_{frame}.tif".'
         )
-    return pair_by_names(images, scheme, source)
+    return _from_couples(pair_by_names(images, scheme, source, strides), strides)
 
 
 def _images(paths: list[Path]) -> list[Path]:
-    named = (p for p in paths if p.suffix.lower() in IMAGE_SUFFIXES and not p.name.startswith("."))
-    return sorted((path for path in named if path.is_file()), key=natural_key)
+    """Those named as images, or else as films, or else those that begin as an image does."""
+    files = sorted((p for p in paths if not p.name.startswith(".") and p.is_file()), key=natural_key)
+    images, films = (
+        [p for p in files if p.suffix.lower() in kind] for kind in (IMAGE_SUFFIXES, FILM_SUFFIXES)
+    )
+    if len(images) > 1:
+        return images
+    others = [] if films else [path for path in files if path in images or has_image_signature(path)]
+    return films or others
 
 
-def _from_pattern(pattern: str, scheme: Scheme | None) -> Pairing:
+def _from_couples(couples: Couples[Path], strides: Sequence[int]) -> Pairing:
+    sample = sample_stack([frame for couple in couples.files[:3] for frame in couple])
+    pairs = [FilePair((files,), None, stride) for files, stride in zip(couples.files, cycle(strides or (1,)))]
+    return Pairing(pairs, ("1",), couples.scheme, couples.notes, sample.scale if sample else None)
+
+
+def _from_inside(inside: Inside, strides: Sequence[int]) -> Pairing:
+    pairs = [
+        FilePair(frames, dt and dt * stride, stride)
+        for frames, dt, stride in zip(inside.frames, inside.dt, cycle(strides or (1,)))
+    ]
+    cameras = tuple(str(number + 1) for number in range(len(pairs[0].files) if pairs else 1))
+    return Pairing(pairs, cameras, inside.scheme, inside.notes, inside.scale)
+
+
+def _from_pattern(pattern: str, scheme: Scheme | None, strides: Sequence[int]) -> Pairing:
     matches = match_pattern(pattern)
     if "z_mm" in matches[0].fields:
         raise InputError(
             f"{pattern}: {{z_mm}} names calibration views, not pairs. Use {{pair}} and {{frame}}."
         )
+    if strides and "frame" in matches[0].fields:
+        raise InputError(f"{pattern}: {{frame}} already pairs the files. Leave out --stride.")
     labels = frame_labels(matches, pattern, scheme)
     groups: dict[Value | None, dict[Value, list[Match]]] = defaultdict(lambda: defaultdict(list))
     for match in matches:
@@ -117,27 +161,40 @@ def _from_pattern(pattern: str, scheme: Scheme | None) -> Pairing:
     numbers = {match.path: match.fields.get("pair") for match in matches}
 
     pairs: list[FilePair] = []
+    parts: list[Pairing] = []
     notes: list[str] = []
     for dt_us in sorted(groups, key=lambda value: Decimal(value or 0)):
         if dt_us is not None and Decimal(dt_us) <= 0:
             raise InputError(f"{pattern}: {{dt_us}} is {dt_us} in some names; a Δt must be above zero.")
-        views: dict[object, list[tuple[Path, Path]]] = defaultdict(list)
-        for members in groups[dt_us].values():
-            couples = _by_frame(members, labels) if labels else _without_frame(members, scheme, pattern)
-            scheme, notes = scheme or couples.scheme, notes + couples.notes
-            for files in couples.files:
-                number = numbers[files[0]]
-                if number is None and len(cameras) > 1 and len(couples.files) > 1:
+        views: dict[object, list[FilePair]] = defaultdict(list)
+        for camera in sorted(groups[dt_us], key=cameras.index):
+            members = groups[dt_us][camera]
+            part = (
+                _from_couples(_by_frame(members, labels), ())
+                if labels
+                else _without_frame(members, scheme, strides, pattern)
+            )
+            scheme, notes = scheme or part.scheme, notes + part.notes
+            parts.append(part)
+            for pair in part.pairs:
+                a = pair.files[0][0]
+                path, place = (a.path, a.index) if isinstance(a, Frame) else (a, 0)
+                if numbers[path] is None and len(cameras) > 1 and len(members) > 1 + (a is path):
                     raise InputError(f"{pattern}: add {{pair}}, so that the cameras' images can be matched.")
-                views[number if len(cameras) > 1 else files].append(files)
-        camera_of = {m.path: cameras.index(camera) for camera, ms in groups[dt_us].items() for m in ms}
-        dt = None if dt_us is None else float(Decimal(dt_us).scaleb(-6))
+                views[numbers[path] if len(cameras) > 1 else path, place, pair.stride].append(pair)
+        named = None if dt_us is None else float(Decimal(dt_us).scaleb(-6))
         for view in views.values():
             if len(view) == len(cameras):
-                pairs.append(FilePair(tuple(sorted(view, key=lambda files: camera_of[files[0]])), dt))
+                files, stride = tuple(both for pair in view for both in pair.files), view[0].stride
+                pairs.append(FilePair(files, named * stride if named else view[0].dt, stride))
             else:
-                notes.append(f"left out, as another camera lacks this pair: {view[0][0]}")
-    return Pairing(pairs, tuple(map(str, cameras)), scheme or "ab", notes)
+                notes.append(f"left out, as another camera lacks this pair: {view[0].files[0][0]}")
+    names = tuple(map(str, cameras))
+    if len({part.cameras for part in parts}) > 1 or (len(parts[0].cameras) > 1 and len(names) > 1):
+        raise InputError(f"{pattern}: some files hold several cameras. Give those alone, without {{camera}}.")
+    scales = {part.scale for part in parts}
+    scale = scales.pop() if len(scales) == 1 else None
+    return Pairing(pairs, max(names, parts[0].cameras, key=len), scheme or "ab", notes, scale)
 
 
 def frame_labels(matches: list[Match], pattern: str, scheme: Scheme | None) -> tuple[Value, Value] | None:
@@ -167,7 +224,7 @@ def _indexed(matches: list[Match], *names: str) -> dict[tuple[Value, ...], Path]
     return dict(sorted(index.items()))
 
 
-def _by_frame(matches: list[Match], labels: tuple[Value, Value]) -> Couples:
+def _by_frame(matches: list[Match], labels: tuple[Value, Value]) -> Couples[Path]:
     index = _indexed(matches, "pair", "frame")
     whole = {pair: None for pair, _ in index if all((pair, label) in index for label in labels)}
     couples = Couples("ab", [(index[pair, labels[0]], index[pair, labels[1]]) for pair in whole])
@@ -176,16 +233,24 @@ def _by_frame(matches: list[Match], labels: tuple[Value, Value]) -> Couples:
     return couples
 
 
-def _without_frame(matches: list[Match], scheme: Scheme | None, pattern: str) -> Couples:
+def _without_frame(
+    matches: list[Match], scheme: Scheme | None, strides: Sequence[int], pattern: str
+) -> Pairing:
     if "pair" not in matches[0].fields or scheme == "ab":
         paths = [match.path for match in matches]
         if len({path.parent for path in paths}) > 1:
             raise InputError(
                 f"{pattern} spans several folders. Say what they are with {{dt_us}} or {{camera}}."
             )
-        return pair_by_names(_images(paths) or paths, scheme, pattern)
+        paths = _images(paths) or paths
+        if inside := pair_inside(paths, scheme, strides, pattern):
+            return _from_inside(inside, strides)
+        return _from_couples(pair_by_names(paths, scheme, pattern, strides), strides)
     index = _indexed(matches, "pair")
+    if inside := pair_inside(list(index.values()), scheme, strides, pattern):
+        return _from_inside(inside, strides)
     numbers = [Decimal(number) for (number,) in index]
     whole = all(number == int(number) for number in numbers)
     keys = map(int, numbers) if whole else range(len(numbers))
-    return pair_sequence(dict(zip(keys, index.values(), strict=True)), scheme, pattern)
+    frames = dict(zip(keys, index.values(), strict=True))
+    return _from_couples(pair_sequence(frames, scheme, pattern, strides), strides)

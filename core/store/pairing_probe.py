@@ -11,19 +11,24 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .images import read_image
+from ..errors import InputError
+from .images import Frame, Image, read_frames
 
 _WINDOW = 64  # px
 _WINDOWS_PER_SIDE = 10
 _CLEAR_PEAK = 6.5  # standard deviations of the correlation plane; chance reaches about 4
 _ENOUGH = 0.2  # share of windows with a clear peak in two frames that belong together
+_MOST = 0.5  # of the windows: a regular background can match itself in some
 
 Rhythm = Literal["film", "doubles", "doubles from the second"]
 
 
-def probe_rhythm(paths: Sequence[Path]) -> Rhythm | None:
+def probe_rhythm(paths: Sequence[Path | Frame]) -> Rhythm | None:
     """What three or four successive frames look like; None if they do not tell."""
-    frames = [read_image(path) for path in paths]
+    try:
+        frames = read_frames(*paths)
+    except InputError:  # it is reported when its pair is read
+        return None
     if len({frame.shape for frame in frames}) > 1:
         return None
     stack = np.nan_to_num(np.array(frames, np.float32))
@@ -37,6 +42,14 @@ def probe_rhythm(paths: Sequence[Path]) -> Rhythm | None:
     if shares[1] < 0.25 * min(shares[::2]):
         return "doubles"
     return "doubles from the second" if max(shares[::2]) < 0.25 * shares[1] else None
+
+
+def probe_halves(image: Image) -> bool:
+    """Whether the lower half shows the particles of the upper half, moved."""
+    if len(image) % 2 or min(len(image) // 2, image.shape[1]) < _WINDOW:
+        return False
+    upper, lower = _whitened_spectra(np.nan_to_num(np.array(np.split(image, 2), np.float32)))
+    return bool(np.isfinite(_shifts(upper, lower)[0]).mean() > _MOST)
 
 
 def _whitened_spectra(stack: NDArray[np.float32]) -> NDArray[np.complex128]:

@@ -109,7 +109,7 @@ def test_two_files_keep_their_order(tmp_path):
     ("names", "source", "message"),
     [
         ("notes.txt", "", "no TIFF"),
-        ("a.tif", "a.tif", "one file"),
+        ("a.tif", "a.tif", "a.tif is not a TIFF"),
         ("a.tif", "b.tif", "does not exist"),
         ("cam1_a.tif cam1_b.tif cam2_a.tif cam2_b.tif", "", "{camera}"),
         ("x_cam1.tif x_cam2.tif", "", "{camera}"),
