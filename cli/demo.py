@@ -15,14 +15,17 @@ from .demo_processes import Children, free_address
 
 _FOLDER = "sigmapiv-demo"
 _FILES = ("rig.toml", "campaign.toml", "run.h5", "results.h5", "results.png", "demo.png")
-_STEREO_FILES = (
+_CALIBRATION_FILES = (
     "plate.toml",
     "plate.h5",
     "plate.json",
     "plate-marks.png",
     "sheet.json",
     "sheet-disparity.png",
+    "volume.json",
+    "volume-disparity.png",
 )
+_VOLUME = "--volume=-13:13,-13:13,-6:6mm"  # what the four cameras of the template all see
 
 
 def command(
@@ -34,15 +37,22 @@ def command(
     stereo: Annotated[
         bool, typer.Option("--stereo", help="Two cameras: from the plate to three components.")
     ] = False,
+    volume: Annotated[
+        bool, typer.Option("--volume", help="Four cameras: from the plate to particles in space.")
+    ] = False,
 ) -> None:
     """Record, watch and process a flow on the virtual rig, and compare it with the truth."""
-    from ..acquire.templates import write_templates
+    from ..acquire.templates import template_prefix, write_templates
     from ..online.monitor import warm_up
 
+    template_prefix(stereo, volume)
     folder = choose_folder(folder, overwrite)
     if stereo:
         out.print("A simulated swirling jet, seen by two cameras in a light sheet that misses the plate.")
         out.print(f"Self-calibration finds the sheet from the particles. The files go to {folder}.")
+    elif volume:
+        out.print("A simulated swirling jet, seen by four cameras that are bumped after their calibration.")
+        out.print(f"Self-calibration mends that from the particles. The files go to {folder}.")
     else:
         out.print(
             "A simulated wake, seen through particles so small that displacements lock to whole pixels."
@@ -51,10 +61,10 @@ def command(
     announce_compiling()
     warm_up()  # once, so that the children find the kernels compiled
 
-    campaign = write_templates(folder, overwrite=overwrite, stereo=stereo)
+    campaign = write_templates(folder, overwrite=overwrite, stereo=stereo, volume=volume)
     with Children() as children:
         steps = _Steps(children, folder, ["--overwrite"] * overwrite, ["--no-browser"] * no_browser)
-        (steps.stereo if stereo else steps.planar)()
+        (steps.stereo if stereo else steps.volume if volume else steps.planar)()
     again = subprocess.list2cmdline([str(campaign)])
     out.print(f"To tune this rig yourself in the dashboard: sigmapiv live {again}")
 
@@ -74,7 +84,8 @@ class _Steps:
         _heading("3. Compare with the truth")
         _compare(self.folder, results)
 
-    def stereo(self) -> None:
+    def _calibrate(self) -> tuple[Path, str]:
+        """The plate's calibration, and the rig file's text."""
         from ..acquire.rig import parse_rig
         from ..core.store.text import read_text
 
@@ -87,7 +98,23 @@ class _Steps:
         )
         views = self.folder / "plate.h5"
         self._acquire(short, views, free_address())
-        plate = self._run("calibrate", views, "--pitch", pitch, output="plate.json")
+        return self._run("calibrate", views, "--pitch", pitch, output="plate.json"), rig_text
+
+    def volume(self) -> None:
+        plate, rig_text = self._calibrate()
+        _heading("2. Record, and check the calibration from another process")
+        recording = self._record("--calibration", plate, _VOLUME)
+        _heading("3. Make the lines of sight meet again")
+        mended = self._run("selfcal", recording, "--calibration", plate, _VOLUME, output="volume.json")
+        _heading("4. Reconstruct the particles of the first pairs, and follow them from frame A to frame B")
+        results = self._run(
+            "process", recording, "--calibration", mended, _VOLUME, "--first", "4", output="results.h5"
+        )
+        _heading("5. Compare with the truth")
+        _compare_volume(self.folder, results, rig_text)
+
+    def stereo(self) -> None:
+        plate, rig_text = self._calibrate()
         _heading("2. Record, and watch the sheet and w from another process")
         recording = self._record("--calibration", plate)
         _heading("3. Move the calibration onto the light sheet")
@@ -142,12 +169,25 @@ def _compare_stereo(folder: Path, results: Path, rig_text: str) -> None:
     out.print(f"The comparison is plotted in {folder / 'demo.png'}.")
 
 
+def _compare_volume(folder: Path, results: Path, rig_text: str) -> None:
+    from ..core.volume.box import parse_box
+    from ..offline.source import open_source
+    from .demo_volume import VolumeComparison, plot, table
+
+    with open_source([str(folder / "run.h5")]) as source:
+        dt = float(source.dt[0])
+    comparison = VolumeComparison.load(results, dt, rig_text, parse_box(_VOLUME.partition("=")[2]))
+    out.print(table(comparison), soft_wrap=False)
+    plot(comparison, folder / "demo.png")
+    out.print(f"The comparison is plotted in {folder / 'demo.png'}.")
+
+
 def choose_folder(asked: Path | None, overwrite: bool) -> Path:
     """A folder in which the demo replaces nothing, unless told to."""
     if asked is not None:
         if asked.exists() and not asked.is_dir():
             raise InputError(f"{asked} is a file. Give a folder.")
-        if overwrite or not any((asked / name).exists() for name in _FILES + _STEREO_FILES):
+        if overwrite or not any((asked / name).exists() for name in _FILES + _CALIBRATION_FILES):
             asked.mkdir(parents=True, exist_ok=True)
             return asked
     folder = first = (asked or Path()) / _FOLDER

@@ -14,11 +14,12 @@ def command(
     stereo: Annotated[
         bool, typer.Option("--stereo", help="Two cameras, a plate and a misaligned sheet.")
     ] = False,
+    volume: Annotated[bool, typer.Option("--volume", help="Four cameras, a plate and a lit volume.")] = False,
 ) -> None:
     """Write a commented rig.toml and campaign.toml, ready to run on the virtual rig."""
     from ..acquire.templates import write_templates
 
-    campaign = write_templates(folder, overwrite=overwrite, stereo=stereo)
+    campaign = write_templates(folder, overwrite=overwrite, stereo=stereo, volume=volume)
     out.print(f"Wrote {folder / 'rig.toml'} and {campaign}. Record with:")
     out.print(f"  sigmapiv acquire {_quoted(campaign)} -o {_quoted(folder / 'run.h5')}")
 

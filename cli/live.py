@@ -31,6 +31,12 @@ def command(
             metavar="FILE", help="From `calibrate` or `selfcal`: show the sheet, and w from two cameras."
         ),
     ] = None,
+    volume: Annotated[
+        str | None,
+        typer.Option(
+            metavar="BOX", help="With --calibration of three or more cameras: check it in this box."
+        ),
+    ] = None,
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, metavar="N", help="Of the dashboard. Default: 8750, or a free one."),
@@ -57,6 +63,7 @@ def command(
     """Correlate the newest pair of a rig, a run or a recording, and show in a browser how good it is."""
     from ..core.geometry.calibration_file import load_calibration
     from ..core.stream.subscriber import Subscriber
+    from ..core.volume.box import parse_box
     from ..online.advising import Advising
     from ..online.calibrated import Calibrated
     from ..online.dashboard.board import Board
@@ -67,6 +74,7 @@ def command(
     from ..online.monitor import Monitor, warm_up
     from ..online.sheet_watch import SheetWatch
     from ..online.terminal import Display, open_display
+    from ..online.volume_watch import VolumeWatch
     from ..online.watch import watch
     from .browser import has_display, open_in_browser
 
@@ -74,9 +82,16 @@ def command(
         raise InputError("--port, --host and --control are for the dashboard. Leave them or --terminal out.")
     chosen = _settings(settings)
     mask = CameraMasks(chosen.mask)
+    if volume is not None and calibration is None:
+        raise InputError("--volume checks a calibration. Give it with --calibration.")
+    volume_watch = (
+        VolumeWatch(load_calibration(calibration), parse_box(volume), calibration.absolute())
+        if calibration and volume is not None
+        else None
+    )
     calibrated = (
         Calibrated(load_calibration(calibration), calibration.absolute(), chosen.stereo.max_residual)
-        if calibration
+        if calibration and not volume_watch
         else None
     )
     if calibrated and chosen.piv.region:
@@ -106,6 +121,7 @@ def command(
             stack.enter_context(Advising()),
             calibrated=calibrated,
             sheet_watch=stack.enter_context(SheetWatch()) if calibrated else None,
+            volume_watch=volume_watch and stack.enter_context(volume_watch),
         )
         displays: list[Display] = []
         if listener:

@@ -69,7 +69,8 @@ def command(
         for note in source.notes:
             warn(note)
         if box:
-            return selfcal_volume.run(job, box, vibration)
+            selfcal_volume.run(job, box, vibration)
+            return
         announce_compiling()
         with progress_bar() as bar:
             task = cache(bar.add_task)

@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..core.geometry.calibration import Box, Calibration
 from ..core.geometry.calibration_file import calibration_text, load_calibration
 from ..core.version import VERSION
-from ..core.volume.box import box_text, space_of
+from ..core.volume.box import box_text, check_shapes, space_of
 from ..core.volume.disparity import Exposure
 from ..core.volume.disparity_field import corrected_camera
 from ..core.volume.selfcal import VolumeSelfCalibration, no_peak, self_calibrate_volume, spots_of_frame
@@ -65,7 +65,8 @@ def run_volume_selfcal(job: VolumeSelfcalJob, progress: Progress = lambda *_: No
         check_destination(path, job.common.overwrite)
     calibration, names = load_calibration(job.common.calibration), job.common.source.cameras
     space = space_of(calibration, names, job.box, job.common.calibration)
-    _check_sizes(job, calibration)
+    shapes = {name: job.common.source.read(0, number)[0].shape for number, name in enumerate(names)}
+    check_shapes(calibration, shapes, job.common.calibration)
     cameras = CameraSet.of(job.common.source, range(len(names)), job.common.settings)
     exposures = _read(cameras, job.vibration, progress)
     pairs, shakes, notes = len(exposures) // 2, None, cameras.notes
@@ -95,16 +96,6 @@ def run_volume_selfcal(job: VolumeSelfcalJob, progress: Progress = lambda *_: No
             with drafted(job.table, job.common.overwrite) as table:
                 table.write_text(_shake_table(shakes, names), encoding="utf-8")
     return result
-
-
-def _check_sizes(job: VolumeSelfcalJob, calibration: Calibration) -> None:
-    for number, name in enumerate(job.common.source.cameras):
-        known, shape = calibration.cameras[name].shape, job.common.source.read(0, number)[0].shape
-        if known and tuple(known) != shape:
-            raise InputError(
-                f"Camera {name} has images of {shape[1]} × {shape[0]} px, and {job.common.calibration} is for "
-                f"{known[1]} × {known[0]}. Calibrate with the region and binning of the recording."
-            )
 
 
 def _read(cameras: CameraSet, every: bool, progress: Progress) -> list[Exposure]:

@@ -24,6 +24,7 @@ from .calibrated import SHEET, Calibrated, Pictures
 from .figures import Figures
 from .masking import CameraMasks
 from .sheet_watch import SheetState, SheetWatch
+from .volume_watch import VolumeState, VolumeWatch
 
 STALE_AFTER = 3.0  # s; a publisher speaks twice a second
 _RATE_WINDOW = 3.0  # s
@@ -74,6 +75,7 @@ class Snapshot:
     correlated_rate: float | None
     findings: Findings = ()  # for each camera; empty until the checks have seen a pair
     sheet: SheetState | None = None  # of two calibrated cameras
+    volume: VolumeState | None = None  # of three or more
 
     @property
     def state(self) -> str:
@@ -133,8 +135,10 @@ class Monitor:
         *,
         calibrated: Calibrated | None = None,
         sheet_watch: SheetWatch | None = None,
+        volume_watch: VolumeWatch | None = None,
     ) -> None:
         self._subscriber, self._advising, self.sheet_watch = subscriber, advising, sheet_watch
+        self._volume_watch = volume_watch
         self._tuned, self._tuning = _Tuned(0, settings, masks, calibrated), threading.Lock()
         self._latest: Measurement | None = None
         self._acquired, self._correlated = Rate(), Rate()
@@ -177,6 +181,8 @@ class Monitor:
                 self._advising.offer(self._latest)
             if self.sheet_watch and self._latest.view and len(self._latest.fields) > 1:
                 self.sheet_watch.offer(self._latest)
+            if self._volume_watch:
+                self._volume_watch.offer(self._latest)
         return self._latest
 
     def _measure(self, pair: Message) -> Measurement:
@@ -196,7 +202,8 @@ class Monitor:
             return Snapshot(reception, silence, None, None, None)
         findings = self._advising.findings(latest) if self._advising else ()
         sheet = self.sheet_watch.state(latest) if self.sheet_watch else None
-        return Snapshot(reception, silence, latest, *self._rates, findings, sheet)
+        volume = self._volume_watch.state(latest) if self._volume_watch else None
+        return Snapshot(reception, silence, latest, *self._rates, findings, sheet, volume)
 
 
 def _correlated(pair: Measurement, tuned: _Tuned) -> Measurement:

@@ -62,6 +62,8 @@ def panel(snapshot: Snapshot, address: str) -> Panel:
             rows.add_row("uncertainty", _length(figures.sigma, seen, digits=2))
         if snapshot.sheet and snapshot.sheet.fit:
             rows.add_row("light sheet", _alignment(snapshot.sheet))
+        if snapshot.volume and snapshot.volume.peaks:
+            rows.add_row("disparity", Text(_printable(snapshot.volume.reading)))
         for line in _plate_lines(measurement):
             rows.add_row("plate", Text(line))
     colour = _COLOURS.get(snapshot.state, "red")
@@ -69,6 +71,10 @@ def panel(snapshot: Snapshot, address: str) -> Panel:
     notes = [Text(note, style="yellow") for note in _notes(snapshot)]
     if snapshot.sheet and snapshot.sheet.advice:
         notes.append(Text(snapshot.sheet.advice, style="bold red" if snapshot.sheet.bumped else "yellow"))
+    if snapshot.volume and snapshot.volume.advice:
+        notes.append(
+            Text(snapshot.volume.advice, style="bold red" if snapshot.volume.level == "red" else "yellow")
+        )
     lamps: list[Text | Table] = []
     for name, findings in _findings(snapshot):
         lamps += [Text(f"checks{name}", style="dim"), lamp_table(findings, explain_unknown=False)]
@@ -113,6 +119,9 @@ class _TextLines:
         ):
             self._lit["", "sheet"] = sheet.level
             yield f"{sheet.level}: light sheet ({_alignment(sheet)}). {sheet.advice}".rstrip()
+        if (volume := snapshot.volume) and volume.level not in ("unknown", self._lit.get(("", "volume"))):
+            self._lit["", "volume"] = volume.level
+            yield f"{volume.level}: volume calibration ({_printable(volume.reading)}). {volume.advice}".rstrip()
         for name, findings in _findings(snapshot):
             for one in findings:
                 key = name, one.check
@@ -146,6 +155,7 @@ class _JsonLines:
             "sheet": measurement.sheet
             and asdict(measurement.sheet.figures[0]) | {"scale": measurement.sheet.header.scale},
             "alignment": snapshot.sheet and snapshot.sheet.figures(),
+            "volume": snapshot.volume and snapshot.volume.figures(),
             "marks": [plate_figures(marks) for marks in measurement.marks],
         }
         self._console.print(json.dumps(record))

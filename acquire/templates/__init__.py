@@ -8,8 +8,17 @@ from ...core.errors import InputError
 _NAMES = ("rig.toml", "campaign.toml")
 
 
-def write_templates(folder: Path, *, overwrite: bool = False, stereo: bool = False) -> Path:
+def template_prefix(stereo: bool, volume: bool) -> str:
+    if stereo and volume:
+        raise InputError("--stereo and --volume are two rigs. Choose one.")
+    return "stereo-" * stereo + "volume-" * volume
+
+
+def write_templates(
+    folder: Path, *, overwrite: bool = False, stereo: bool = False, volume: bool = False
+) -> Path:
     """Write rig.toml and campaign.toml, both or neither, and return the campaign's path."""
+    prefix = template_prefix(stereo, volume)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder.")
     for name in _NAMES:
@@ -17,6 +26,6 @@ def write_templates(folder: Path, *, overwrite: bool = False, stereo: bool = Fal
             raise InputError(f"{folder / name} exists. Choose another folder, or pass --overwrite.")
     folder.mkdir(parents=True, exist_ok=True)
     for name in _NAMES:
-        template = files(__package__).joinpath(f"stereo-{name}" if stereo else name)
+        template = files(__package__).joinpath(prefix + name)
         (folder / name).write_text(template.read_text("utf-8"), "utf-8")
     return folder / "campaign.toml"

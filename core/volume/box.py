@@ -1,7 +1,7 @@
 """The measured box as people type it: `-21:21,-21:21,-16:16mm`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -67,3 +67,13 @@ def space_of(
         sides = " × ".join(f"{2 * half:.3g}" for half in space.half)
         raise InputError(f"--volume={box_text(box)} is {sides} pixels of these cameras. {remedy}")
     return space
+
+
+def check_shapes(calibration: Calibration, shapes: Mapping[str, Sequence[int]], source: object) -> None:
+    """Refuses images of another size than the calibration's, whose pixels would be counted from elsewhere."""
+    for name, shape in shapes.items():
+        if (known := calibration.cameras[name].shape) and tuple(known) != tuple(shape):
+            raise InputError(
+                f"Camera {name} has images of {shape[1]} × {shape[0]} px, and {source} is for "
+                f"{known[1]} × {known[0]}. Calibrate with the region and binning of the recording."
+            )

@@ -116,10 +116,11 @@ def cell_of(space: Space, points: Array, counts: Sequence[int]) -> NDArray[np.in
 
 
 def cell_counts(space: Space, cells: float) -> tuple[int, ...]:
-    """About this many sub-volumes, as near to cubes as they come."""
+    """About this many sub-volumes, as near to cubes as they come. Even a thin box gets a few layers."""
     counts = np.ones(3, int)
     while True:
-        finer = counts + np.eye(3, dtype=int)[np.argmax(space.half / counts)]
+        lagging = counts < min(counts.max() / 2, 3)
+        finer = counts + np.eye(3, dtype=int)[np.argmax(lagging if lagging.any() else space.half / counts)]
         if finer.prod() > cells:
             return tuple(counts.tolist())
         counts = finer

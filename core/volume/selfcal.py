@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ..errors import InputError
 from ..geometry.camera_correction import PixelCorrection
@@ -28,6 +29,8 @@ from .spots import Spots, brightness_of, find_spots
 GOOD = 0.1  # px of disparity
 USABLE = 0.3  # px; reconstruction suffers beyond it (Wieneke 2017, 6.4.5)
 
+_BLUR = 1.0  # px
+_SPARSE = 0.016  # spots a pixel: a blurred spot covers about 20, so a third overlap
 _LINES = 60_000  # triangulated in a pass
 _PARTICLES = 50  # wanted in a sub-volume
 _MOST_CELLS = 110
@@ -68,10 +71,10 @@ class VolumeSelfCalibration:
                 f"Only {clear.sum()} of {clear.size} sub-volumes have a clear peak. The others are dark, hidden "
                 "from a camera or far off, and their correction is extrapolated. Fit --volume to the lit part."
             )
-        if self.after.rms > GOOD:
+        if (left := max(self.after.rms, self.after.noise)) > GOOD:
             scarce = self.after.rms < 2 * self.after.noise
             notes.append(
-                f"{self.after.rms:.2f} px of disparity remain, and under {GOOD} px is the aim. "
+                f"About {left:.2f} px of disparity remain, and under {GOOD} px is the aim. "
                 + (
                     "So few particles cannot tell it better: use more pairs."
                     if scarce
@@ -81,10 +84,19 @@ class VolumeSelfCalibration:
         return notes
 
 
-def spots_in(image: Floats) -> Spots:
-    """Step a, for an image without background. The faintest are left out: their places are the worst."""
+def _bright_spots(image: Floats) -> Spots:
     light = brightness_of(image)
-    return find_spots(image, max(5 * light.noise, 0.4 * light.typical))
+    return find_spots(image, max(5 * light.noise, 0.4 * light.typical))  # the faintest are placed worst
+
+
+def spots_in(image: Floats) -> Spots:
+    """Step a, for an image without background.
+
+    A real particle's image often has several maxima, each of which breeds ghosts. A blur makes them one,
+    where particles stand far enough apart to bear it.
+    """
+    blurred = _bright_spots(gaussian_filter(image, _BLUR, truncate=3))
+    return blurred if spot_density([[blurred]]) < _SPARSE else _bright_spots(image)
 
 
 def spots_of_frame(frame: Frame, mask: Mask | None = None) -> Spots:
@@ -111,8 +123,6 @@ def _rough(space: Space, exposures: Sequence[Exposure], density: float) -> list[
     side = 35 / np.sqrt(density)
     for width, cells in (side, 18), (2 * side, 4), (3 * side, 1):
         counts = cell_counts(space, cells)
-        if cells > 4 and 1 in counts:  # a thin box is still probed at two depths
-            counts = tuple(max(count, 2) for count in cell_counts(space, cells / 2))
         locks = [lock for probe in probes(space, width, counts) if (lock := search(space, exposures, probe))]
         if locks:
             points = space.to_world(np.array([lock.point for lock in locks]))
@@ -143,6 +153,8 @@ def self_calibrate_volume(
     on_pass: Callable[[int], object] = lambda _: None,
 ) -> VolumeSelfCalibration:
     """Raises NoPeak rather than guess. The last pass corrects nothing: it measures what is left."""
+    if any(all(len(spots.height) == 0 for spots in own) for own in zip(*exposures, strict=True)):
+        raise no_peak(exposures, names)
     density, rng = spot_density(exposures), np.random.default_rng(0)
     corrections, covered, settled = _rough(space, exposures, density), 0.0, False
     for number in range(1, _MOST_PASSES + 1):

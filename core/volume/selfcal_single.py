@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..piv.grid import Floats
-from .disparity import Exposure, find_peaks, match, spot_density, tolerance_for
+from .disparity import Exposure, Peaks, find_peaks, match, spot_density, tolerance_for
 from .disparity_search import probes, search
-from .selfcal import spots_in
+from .selfcal import spots_in, validated_peaks
 from .space import Array, Projection, Space
 
 _LINES = 4000
+_CELLS = 18
 
 
 class Shake(NamedTuple):
@@ -61,3 +62,12 @@ def steadied(space: Space, images: Sequence[Floats]) -> Space | None:
     """The space as the cameras saw it in these images, which have no background. None without a clear peak."""
     shake = find_shake(space, [spots_in(image) for image in images])
     return shake and shifted_space(space, shake.shifts)
+
+
+def quick_peaks(space: Space, exposure: Exposure) -> Peaks | None:
+    """One exposure's disparity in a few sub-volumes, as a check of the calibration."""
+    if (shake := find_shake(space, exposure)) is None:
+        return None
+    now, tolerance = shifted_space(space, shake.shifts), tolerance_for(spot_density([exposure]))
+    peaks = validated_peaks(now, match(now, [exposure], tolerance, _LINES, np.random.default_rng(0)), _CELLS)
+    return replace(peaks, disparity=peaks.disparity + shake.shifts) if peaks.clear.any() else None

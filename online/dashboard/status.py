@@ -26,6 +26,7 @@ def describe_snapshot(snapshot: Snapshot, mask: MaskSettings) -> dict[str, Any]:
         and pair.sheet
         and {"figures": asdict(pair.sheet.figures[0]), "scale": pair.sheet.header.scale},
         "alignment": snapshot.sheet and _alignment(snapshot.sheet),
+        "volume": snapshot.volume and snapshot.volume.figures(),
         "acquired_rate": snapshot.acquired_rate,
         "correlated_rate": snapshot.correlated_rate,
         "taken": reception.taken,

@@ -12,6 +12,7 @@ import { rigControls } from "./rig.js";
 import { lightSheet } from "./sheet.js";
 import { stopButton } from "./stop.js";
 import { Viewer } from "./viewer.js";
+import { volume } from "./volume.js";
 
 const OLD = 3; // s, or that many periods of a slow rig
 
@@ -24,6 +25,7 @@ const panels = [
   readouts(),
   checks,
   lightSheet(),
+  volume,
   plate,
   plots((point) => (viewer.probe = point)),
   rigControls(),
@@ -43,7 +45,7 @@ async function currentStatus() {
   try {
     const status = await get("status");
     // Every change to a rig begins a new run. The figures stay up for the moment until its first pair.
-    if (!status.pair && status.age < OLD) Object.assign(status, { pair: last.pair, cameras: last.cameras, sheet: last.sheet, alignment: last.alignment });
+    if (!status.pair && status.age < OLD) Object.assign(status, { pair: last.pair, cameras: last.cameras, sheet: last.sheet, alignment: last.alignment, volume: last.volume });
     [last, heardAt] = [status, performance.now()];
     return last;
   } catch {
