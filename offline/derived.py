@@ -1,7 +1,7 @@
 """Writes what follows from single fields: derivatives, spatial means and the `denoised` group."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -30,32 +30,30 @@ class Quantity(NamedTuple):
     name: str
     units: str
     meaning: str
-    values: Array  # over (y, x), or one number
+    values: NDArray[Any]  # over (y, x), or one number
     sigma: Array | None
 
 
 class Slices:
     """Writes quantities one field at a time, along the group's dimension `over`."""
 
-    def __init__(
-        self, group: Group, over: str, with_sigma: bool = True, dtype: DTypeLike = np.float32
-    ) -> None:
-        self._group, self._over, self._with_sigma = group, over, with_sigma
-        self._dtype = dtype
+    def __init__(self, group: Group, over: str, dtype: DTypeLike = np.float32) -> None:
+        self._group, self._over, self._dtype = group, over, dtype
         self._datasets: dict[str, h5py.Dataset] = {}
 
     def write(self, index: int, quantities: Iterator[Quantity]) -> None:
         for name, units, meaning, values, sigma in quantities:
             self._put(index, name, units, meaning, values)
-            if self._with_sigma and sigma is not None:
+            if sigma is not None:
                 self._put(index, f"sigma_{name}", units, f"standard uncertainty of {meaning}", sigma)
 
-    def _put(self, index: int, name: str, units: str, meaning: str, values: Array) -> None:
+    def _put(self, index: int, name: str, units: str, meaning: str, values: NDArray[Any]) -> None:
+        dtype = np.uint8 if name == "flag" else self._dtype
         if name not in self._datasets:
             over = self._over + " y x" * bool(np.ndim(values))
-            self._datasets[name] = self._group.allocate(name, over, units, meaning, self._dtype)
+            self._datasets[name] = self._group.allocate(name, over, units, meaning, dtype)
         # h5py's indexing takes longer than the writing.
-        dataset, data = self._datasets[name].id, np.array(values, self._dtype, order="C")[None]
+        dataset, data = self._datasets[name].id, np.array(values, dtype, order="C")[None]
         space = dataset.get_space()
         space.select_hyperslab((index,) + (0,) * (data.ndim - 1), data.shape)
         dataset.write(h5py.h5s.create_simple(data.shape), space, data)
@@ -113,25 +111,18 @@ def _of_derivatives(world: World, found: Derivatives) -> Iterator[Quantity]:
         yield Quantity(name, units, meaning, values * factor, sigma * factor)
 
 
-class DenoisedWriter:
-    """The `denoised` group, with one field for each entry of `dt`, along the dimension `over`."""
+def denoised_group(file: h5py.File, world: World, over: str, dt: NDArray[np.float64]) -> Slices:
+    """With one field for each entry of `dt`, along the dimension `over`."""
+    group = Group(file, "denoised", method="Wieneke 2017, chapter 5")
+    return Slices(series_group(group, world, over, dt), over)
 
-    def __init__(
-        self, file: h5py.File, world: World, settings: DenoiseSettings, over: str, dt: NDArray[np.float64]
-    ) -> None:
-        self._world, self._settings = world, settings
-        group = Group(file, "denoised", method="Wieneke 2017, chapter 5")
-        self._slices = Slices(series_group(group, world, over, dt), over)
 
-    def write(self, index: int, field: FlowField) -> None:
-        self._slices.write(index, self._quantities(field))
+def denoised(world: World, field: FlowField, settings: DenoiseSettings) -> Iterator[Quantity]:
+    from ..core.statistics.denoising import denoise  # other runs need not load its kernels
 
-    def _quantities(self, field: FlowField) -> Iterator[Quantity]:
-        from ..core.statistics.denoising import denoise  # other runs need not load its kernels
-
-        world, found = self._world, denoise(field, self._settings.strength, self._settings.max_kernel)
-        for c, values, sigma in zip(world.components, found.velocity, found.sigma, strict=True):
-            yield Quantity(c, world.velocity_units, f"denoised {c}", values, sigma)
-        yield from _of_derivatives(world, found.derivatives)
-        meaning = "side of the square that averages noise as much as engine and denoising together"
-        yield Quantity("filter_length", world.length_units, meaning, found.filter_length, None)
+    found = denoise(field, settings.strength, settings.max_kernel)
+    for c, values, sigma in zip(world.components, found.velocity, found.sigma, strict=True):
+        yield Quantity(c, world.velocity_units, f"denoised {c}", values, sigma)
+    yield from _of_derivatives(world, found.derivatives)
+    meaning = "side of the square that averages noise as much as engine and denoising together"
+    yield Quantity("filter_length", world.length_units, meaning, found.filter_length, None)

@@ -50,9 +50,12 @@ def check_room(path: Path, size: int) -> None:
 
 
 @contextmanager
-def drafted(path: Path, overwrite: bool, option: str = "-o") -> Iterator[Path]:
-    """A file beside `path`, which takes its name if the block ends normally and is removed otherwise."""
-    check_destination(path, overwrite, option)
+def drafted(path: Path, overwrite: bool, option: str = "-o", checked: bool = False) -> Iterator[Path]:
+    """A file beside `path`, which takes its name if the block ends normally and is removed otherwise.
+
+    If the destination was `checked` before a long run, a file that has appeared since does not cost that run.
+    """
+    check_destination(path, overwrite or checked, option)
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         draft.touch(exist_ok=False)

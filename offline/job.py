@@ -1,17 +1,23 @@
 """What `process` is asked to do, checked before any of it is done."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import InputError
 from ..core.store.recording import is_recording
 from ..core.store.settings_file import ProcessSettings
 from .camera_set import CameraSet
 from .destination import check_destination, check_hdf5_name
+from .identity import identity
+from .journal import check_no_journal
 from .measurement import Meter, Planar
+from .screening import usual_pair
 from .source import Source
-from .stored_checks import StoredChecks
+from .stored_inputs import calibration_file
 
 
 @dataclass(frozen=True)
@@ -24,28 +30,34 @@ class Job:
     scale: float | None = None  # m per px; the source's own if None
     camera: str | None = None  # with a calibration, several between commas; by default all
     overwrite: bool = False
-    calibration: Path | None = None
+    calibration: Path | None = None  # or results that hold one
+    resume: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)  # that chose the pairs, for the results to keep
     cameras: CameraSet = field(init=False)
     meter: Meter = field(init=False)
-    checks: list[StoredChecks] = field(init=False)
+    identity: dict[str, str] = field(init=False)
 
     def __post_init__(self) -> None:
-        numbers, meter = self._chosen()
         if self.settings.denoising.denoise and self.settings.piv.uncertainty is None:
             raise InputError("Denoising needs the vectors' sigma. Choose an --uncertainty, or --no-denoise.")
-        check_outputs(self.output, self.overview, self.overwrite)
-        checks = [StoredChecks(self.source, n, self.settings, self.calibration is not None) for n in numbers]
-        object.__setattr__(self, "cameras", CameraSet.of(self.source, numbers, self.settings))
+        check_start(self.output, self.overview, self.overwrite, self.resume)
+        usual = as_usual(self.source)
+        numbers, meter = self._chosen(usual)
+        cameras = sized_cameras(self.source, usual, numbers, self.settings)
+        geometry = {
+            "scale": self.scale or self.source.scale,
+            "calibration": meter.provenance.get("calibration"),
+        }
+        object.__setattr__(self, "cameras", cameras)
         object.__setattr__(self, "meter", meter)
-        object.__setattr__(self, "checks", checks)
-        spare_inputs(self.overview, self.cameras)
+        object.__setattr__(self, "identity", identity(cameras, self.settings, geometry))
+        spare_inputs(self.overview, cameras)
 
     @property
     def overview(self) -> Path:
         return self.output.with_suffix(".png")
 
-    def _chosen(self) -> tuple[list[int], Meter]:
-        source = self.source
+    def _chosen(self, source: Source) -> tuple[list[int], Meter]:
         if self.calibration is None:
             if self.camera is None and len(source.cameras) > 1:
                 raise InputError(
@@ -57,7 +69,30 @@ class Job:
             raise InputError("A calibration holds the scale. Leave out --scale or --calibration.")
         from .calibrated import calibrated  # planar runs need not load the camera models
 
-        return calibrated(source, self.calibration, self.camera, self.settings)
+        with calibration_file(self.calibration) as path:
+            numbers, meter = calibrated(source, path, self.camera, self.settings)
+        meter.provenance["calibration_file"] = str(self.calibration.absolute())
+        return numbers, meter
+
+
+def as_usual(source: Source) -> Source:
+    """The source with a sound pair of the usual size in every place, to take the cameras' sizes from."""
+    usual = cache(partial(usual_pair, source))
+    return replace(source, read=lambda _, camera: usual(camera))
+
+
+def sized_cameras(source: Source, usual: Source, numbers: list[int], settings: ProcessSettings) -> CameraSet:
+    cameras = CameraSet.of(source, numbers, settings)
+    for one in cameras.preparations:
+        one.shape = usual.read(0, one.camera)[0].shape
+    return cameras
+
+
+def check_start(output: Path, overview: Path, overwrite: bool, resume: bool) -> None:
+    """Whether what a resumed run finds there is its own is told later, from the run's identity."""
+    check_outputs(output, overview, overwrite or resume)
+    if not (resume or overwrite):
+        check_no_journal(output)
 
 
 def check_outputs(output: Path, overview: Path, overwrite: bool) -> None:

@@ -1,94 +1,185 @@
-"""From image pairs to a results file and its overview, one pair in memory at a time."""
+"""From image pairs to a results file and its overview, with a few pairs in memory at a time."""
 
+import json
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ..core.errors import InputError, SigmapivWarning
-from ..core.statistics.flow_field import FlowField
+from ..core.piv.field import VectorField
 from ..core.statistics.multi_dt_line import FEWEST_SEPARATIONS
 from ..core.store.results import create_results, storable
 from .averages import Averages, correlation_notes, group_by_dt, write_ensemble
-from .derived import DenoisedWriter, flow_field
+from .batch import Batch, Progress, Runner, is_finished, remove_drafts
+from .camera_set import CameraSet
+from .derived import denoised, denoised_group, flow_field
 from .destination import check_room, drafted
-from .instantaneous import InstantaneousWriter
-from .job import Job
+from .identity import background_digest
+from .instantaneous import PairWork, PairWriter
+from .job import Job, check_outputs
+from .journal import Journal, open_journal
+from .lanes import run_here
 from .misfit import disparity_notes, residual_notes
 from .multi_dt import write_multi_dt
-from .multi_dt_reference import measure_reference
+from .multi_dt_reference import Reference, measure_reference
 from .overview import save_overview
 from .provenance import write_images, write_resolution
-from .stored_checks import write_checks
+from .stored_checks import StoredChecks, write_checks
 from .world import UprightField, World
 
-# Told the stage, the pairs done in it, and of how many.
-Progress = Callable[[str, int, int], None]
-
 _WORTH_A_BAR = 100  # pairs
-# By the number of components.
-_BYTES_PER_VECTOR = {2: 57, 3: 77}  # the velocity, the derivatives, their sigmas and the flag
-_BYTES_PER_DENOISED = {2: 60, 3: 68}
-_BYTES_PER_MEAN = {2: 550, 3: 900}  # all variables of `mean` and `multi_dt` at one Δt
+_PAIRS_AT_EACH_END = 2  # that show whether a calibration fits
+_BYTES_PER_MEAN = {2: 550, 3: 900}  # all variables of `mean` and `multi_dt` at one Δt, by the components
 
 
-def process(job: Job, progress: Progress = lambda *_: None) -> None:
-    """Write the results, then the overview. If the first fails or is interrupted, no file has changed."""
-    with drafted(job.output, job.overwrite) as draft:
-        _write_results(job, draft, progress)
-    if job.overwrite:
-        job.overview.unlink(missing_ok=True)  # it shows the results that were just replaced
+def process(job: Job, progress: Progress = lambda *_: None, runner: Runner = run_here) -> None:
+    """Write the results, then the overview. A run that ends early leaves its journal, and older files as they were."""
+    with open_journal(job.output, job.identity, job.resume) as journal:
+        remove_drafts(*[job.output, job.overview] * job.resume)
+        if job.resume and is_finished(job.output, job.identity, job.overwrite):
+            if job.overview.exists():
+                return
+        else:
+            check_outputs(job.output, job.overview, job.overwrite)
+            _Run(job, progress).write(journal, runner)
     with drafted(job.overview, job.overwrite) as draft:
         save_overview(job.output, draft)
 
 
-def _write_results(job: Job, path: Path, progress: Progress) -> None:
-    source, cameras, ensemble = job.source, job.cameras, job.settings.run.ensemble
-    warned = _warned(cameras.notes)
-    advance = _counter(partial(progress, "Background"), len(source) * len(cameras.preparations))
-    for preparation in cameras.preparations:
-        preparation.find_background(advance)
-    fields = (_ensemble_fields if ensemble else _pair_fields)(job, progress)
-    first = next(fields)
-    world = job.meter.world(first, cameras.preparations[0].shape, timed=bool(source.dt[0] > 0))
-    check_room(path, _bytes_needed(job, first))
-    if world.view and len(world.view.names) > 1:
-        warned += _warned(disparity_notes(world.view, cameras))
-    with create_results(path, _provenance(job, world)) as file:
-        if ensemble:
-            notes = _write_ensembles(file, job, world, [first, *fields])
+class _Run:
+    def __init__(self, job: Job, progress: Progress) -> None:
+        self._job, self._progress = job, progress
+        self._batch = Batch(job.cameras, progress)
+        self._warned: list[str] = []
+        self._vectors: dict[int, VectorField] = {}  # of the first pair, which may be the only one
+
+    def write(self, journal: Journal, runner: Runner) -> None:
+        job = self._job
+        self._warn(job.cameras.notes)
+        self._batch.survey(always=job.settings.run.ensemble)
+        if job.settings.run.ensemble:
+            self._ensembles()
         else:
-            notes = _write_pairs(file, job, world, first, fields, progress)
-        warned += _warned(residual_notes(file, job.settings.stereo.max_residual))
-        told = partial(progress, "Reference")
-        reference = partial(measure_reference, cameras, job.meter, job.settings, told)
-        notes += write_multi_dt(file, world, job.settings.multi_dt.confidence, reference)
-        write_resolution(file, world, job.settings.piv)
-        write_images(file, world, cameras)
-        write_checks(file, source, job.checks)
-        file.attrs["source_notes"] = storable("\n".join(source.notes + warned))
-        file.attrs["notes"] = "\n".join(notes)
+            journal.begin(job.identity | {"background": background_digest(job.cameras)})
+            self._pairs(journal, runner)
 
+    def _pairs(self, journal: Journal, runner: Runner) -> None:
+        job, batch, source = self._job, self._batch, self._job.source
+        swept = len(group_by_dt(source.dt)[0]) >= FEWEST_SEPARATIONS
+        work = PairWork(job.meter, job.settings, source.dt, swept)
+        self._progress("Correlating", len(journal), len(source))
+        index, views = batch.first()
+        try:
+            first = work.measure(index, views)
+        except InputError as error:
+            raise InputError(f"{source.label(index, job.cameras.numbers[0])}: {error}") from None
+        self._vectors[index], record = first.field.vectors[0], first.record()
+        size = sum(array.nbytes for array in record.values())
+        self._check(first.field, first.world, size * (2 * len(source) - len(journal)))
+        if index not in journal:
+            journal.add(index, record)
+        batch.complete(journal, work, runner, "Correlating")
 
-def _warned(notes: list[str]) -> list[str]:
-    for note in notes:
-        warnings.warn(note, SigmapivWarning, stacklevel=4)
-    return notes
+        kept = batch.kept
+        cameras = job.cameras.only(kept)
+        with self._results(cameras, first.world) as (file, notes):
+            writer = PairWriter(file, first, cameras.source, cameras.numbers[0], kept)
+            written = self._counter("Writing", len(kept), _WORTH_A_BAR)
+            for row, index in enumerate(kept):
+                writer.write(row, journal.read(index))
+                written()
+            Averages(file, first.world).write(self._counter("Averaging", len(kept), _WORTH_A_BAR))
+            notes += correlation_notes(file["mean"], film=source.pairing == "consecutive")
 
+    def _ensembles(self) -> None:
+        job, cameras = self._job, self._job.cameras.only(self._batch.kept)
+        dt, places = group_by_dt(cameras.source.dt)
+        fields = []
+        for place in range(len(dt)):
+            indices = np.flatnonzero(places == place).tolist()
+            stage = f"Ensemble {place + 1} of {len(dt)}, each pass" if len(dt) > 1 else "Ensemble, each pass"
+            fields.append(
+                job.meter.measure_ensemble(cameras.ensembles(indices, self._counter(stage, len(indices))))
+            )
+            if place == 0:
+                world = job.meter.world(fields[0], cameras.preparations[0].shape, timed=bool(dt[0] > 0))
+                self._check(fields[0], world, 0)
+        flows = [flow_field(world, *both, job.settings.piv) for both in zip(fields, dt, strict=True)]
+        with self._results(cameras, world) as (file, notes):
+            if job.settings.denoising.denoise:
+                slices = denoised_group(file, world, "dt", dt)
+                for place, flow in enumerate(flows):
+                    slices.write(place, denoised(world, flow, job.settings.denoising))
+            if world.view and len(dt) >= FEWEST_SEPARATIONS:
+                from .channels import ChannelWriter  # planar runs need not load the camera models
 
-def _bytes_needed(job: Job, field: UprightField) -> int:
-    components, separations = len(field.displacement), len(group_by_dt(job.source.dt)[0])
-    per_pair = _BYTES_PER_VECTOR[components] + 4 * len(field.quality)
-    per_pair += _BYTES_PER_DENOISED[components] * job.settings.denoising.denoise
-    if field.channels and separations >= FEWEST_SEPARATIONS:
-        per_pair += 8 * len(field.channels.displacement)
-    pairs = 0 if job.settings.run.ensemble else len(job.source)
-    return field.flag.size * (pairs * per_pair + separations * _BYTES_PER_MEAN[components])
+                raw = ChannelWriter(file, world, world.view, "dt", dt)
+                for place, channels in enumerate(filter(None, (field.channels for field in fields))):
+                    raw.write(place, channels)
+            notes += write_ensemble(file, world, dt, np.bincount(places), fields, flows)
+
+    def _check(self, field: UprightField, world: World, bytes_of_pairs: int) -> None:
+        """What is better known after the first field than after the last."""
+        means = len(group_by_dt(self._job.source.dt)[0]) * _BYTES_PER_MEAN[len(field.displacement)]
+        check_room(self._job.output, bytes_of_pairs + field.flag.size * means)
+        if world.view and len(world.view.names) > 1:
+            self._warn(disparity_notes(world.view, self._batch.ends(_PAIRS_AT_EACH_END)))
+
+    @contextmanager
+    def _results(self, cameras: CameraSet, world: World) -> Iterator[tuple[h5py.File, list[str]]]:
+        """The block writes the fields and their means, and adds its notes. All else follows from those."""
+        job, settings = self._job, self._job.settings
+        notes: list[str] = []
+        with drafted(job.output, job.overwrite, checked=True) as draft:
+            with create_results(draft, _provenance(job, world)) as file:
+                yield file, notes
+                self._warn(residual_notes(file, settings.stereo.max_residual))
+                notes += write_multi_dt(
+                    file, world, settings.multi_dt.confidence, partial(self._reference, cameras)
+                )
+                write_resolution(file, world, settings.piv)
+                write_images(file, world, cameras)
+                kept, calibrated = self._batch.kept, job.calibration is not None
+                checks = [StoredChecks(one, kept, settings, calibrated) for one in cameras.preparations]
+                write_checks(file, cameras.source, checks, self._planar_vectors)
+                skipped = self._batch.write_skipped(file)
+                file.attrs["source_notes"] = storable("\n".join(job.source.notes + skipped + self._warned))
+                file.attrs["notes"] = "\n".join(notes)
+            if job.overwrite:
+                job.overview.unlink(missing_ok=True)  # it shows the results that are being replaced
+
+    def _reference(self, cameras: CameraSet) -> Reference | None:
+        job = self._job
+        if pairs := cameras.source.reference:
+            cameras = self._batch.with_sound_reference(cameras, cameras.for_other(pairs, job.settings))
+        return measure_reference(cameras, job.meter, job.settings, partial(self._progress, "Reference"))
+
+    def _planar_vectors(self, index: int) -> VectorField:
+        if index in self._vectors:
+            return self._vectors[index]
+        return self._job.meter.measure(self._job.cameras.sound_pair(index)).vectors[0]
+
+    def _warn(self, notes: list[str]) -> None:
+        for note in notes:
+            warnings.warn(note, SigmapivWarning, stacklevel=2)
+        self._warned += notes
+
+    def _counter(self, stage: str, total: int, fewest: int = 1) -> Callable[[], None]:
+        """Reports each call as one more pair, and starts again after the last."""
+        done = 0
+
+        def advance() -> None:
+            nonlocal done
+            done = done % total + 1
+            if total >= fewest:
+                self._progress(stage, done, total)
+
+        return advance
 
 
 def _provenance(job: Job, world: World) -> dict[str, Any]:
@@ -102,83 +193,7 @@ def _provenance(job: Job, world: World) -> dict[str, Any]:
         "image_shape": job.cameras.preparations[0].shape,
         "scale": world.scale,
         "settings": job.settings.to_toml(),
+        "options": json.dumps(job.options),
+        "identity": json.dumps(job.identity),
         **job.meter.provenance,
     }
-
-
-def _with_extras(
-    file: h5py.File, job: Job, world: World, over: str, fields: Iterable[UprightField]
-) -> Iterator[tuple[UprightField, FlowField]]:
-    """Writes what pairs and ensembles alike may have, `denoised` and `raw`, as the fields go by."""
-    separations, denoising = group_by_dt(job.source.dt)[0], job.settings.denoising
-    dt = separations if over == "dt" else job.source.dt
-    denoised, raw = DenoisedWriter(file, world, denoising, over, dt) if denoising.denoise else None, None
-    if world.view and len(separations) >= FEWEST_SEPARATIONS:
-        from .channels import ChannelWriter  # planar runs need not load the camera models
-
-        raw = ChannelWriter(file, world, world.view, over, dt)
-    for index, field in enumerate(fields):
-        flow = flow_field(world, field, dt[index], job.settings.piv)
-        if denoised:
-            denoised.write(index, flow)
-        if raw and field.channels:
-            raw.write(index, field.channels)
-        yield field, flow
-
-
-def _write_pairs(
-    file: h5py.File,
-    job: Job,
-    world: World,
-    first: UprightField,
-    others: Iterator[UprightField],
-    progress: Progress,
-) -> list[str]:
-    source = job.source
-    instantaneous = InstantaneousWriter(file, world, source, job.cameras.numbers[0], first)
-    for index, (field, flow) in enumerate(_with_extras(file, job, world, "pair", chain([first], others))):
-        instantaneous.write(index, field, flow)
-    averaging = _counter(partial(progress, "Averaging"), len(source))
-    Averages(file, world).write(averaging if len(source) >= _WORTH_A_BAR else lambda: None)
-    return correlation_notes(file["mean"], film=source.pairing == "consecutive")
-
-
-def _write_ensembles(file: h5py.File, job: Job, world: World, fields: list[UprightField]) -> list[str]:
-    dt, places = group_by_dt(job.source.dt)
-    flows = [flow for _, flow in _with_extras(file, job, world, "dt", fields)]
-    return write_ensemble(file, world, dt, np.bincount(places), fields, flows)
-
-
-def _counter(report: Callable[[int, int], None], total: int) -> Callable[[], None]:
-    """Reports each call as one more pair, and starts again after the last."""
-    done = 0
-
-    def advance() -> None:
-        nonlocal done
-        done = done % total + 1
-        report(done, total)
-
-    return advance
-
-
-def _pair_fields(job: Job, progress: Progress) -> Iterator[UprightField]:
-    source = job.source
-    progress("Correlating", 0, len(source))
-    for index, cameras in enumerate(job.cameras.pairs()):
-        try:
-            field = job.meter.measure(cameras)
-        except InputError as error:
-            raise InputError(f"{source.label(index, job.cameras.numbers[0])}: {error}") from None
-        for checks, pair, vectors in zip(job.checks, cameras, field.vectors, strict=True):
-            checks.see(index, pair, vectors)
-        yield field
-        progress("Correlating", index + 1, len(source))
-
-
-def _ensemble_fields(job: Job, progress: Progress) -> Iterator[UprightField]:
-    dt, places = group_by_dt(job.source.dt)
-    for place in range(len(dt)):
-        indices = np.flatnonzero(places == place).tolist()
-        stage = f"Ensemble {place + 1} of {len(dt)}, each pass" if len(dt) > 1 else "Ensemble, each pass"
-        advance = _counter(partial(progress, stage), len(indices))
-        yield job.meter.measure_ensemble(job.cameras.ensembles(indices, advance))

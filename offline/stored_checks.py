@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -28,14 +28,21 @@ _LOOKS = 3  # for each Δt at least, so that no one choice of tiles decides
 
 
 class StoredChecks:
-    """Judges the images as they were taken, with the vectors that the run computes anyway.
+    """Judges a few pairs as they were taken. `kept` says where each of the camera's pairs is in the whole source.
 
-    Those of a `calibrated` run are not in the camera's pixels, so the sampled pairs are correlated once more.
+    The vectors of a `calibrated` run are not in the camera's pixels, so its pairs are correlated in those.
     """
 
-    def __init__(self, source: Source, camera: int, settings: ProcessSettings, calibrated: bool) -> None:
-        self._calibrated = calibrated
-        self._source, self._camera, self._settings = source, camera, settings
+    def __init__(
+        self, camera: Preparation, kept: Sequence[int], settings: ProcessSettings, calibrated: bool
+    ) -> None:
+        self._plain, self._kept, self._settings, self._calibrated = (
+            camera.as_taken(),
+            kept,
+            settings,
+            calibrated,
+        )
+        source = camera.source
         self._dt, places = group_by_dt(source.dt)
         self._places: dict[int, int] = {}  # of the sampled pairs, among the Δt
         for place in range(len(self._dt)):
@@ -45,41 +52,31 @@ class StoredChecks:
         self._counts = np.bincount(list(self._places.values())).tolist()
         self._advisers = [Adviser(settings.piv, memory=_PAIRS + _LOOKS) for _ in self._dt]
         self._findings: dict[int, tuple[Finding, ...]] = {}
-        self._waiting: dict[int, VectorField | None] = dict.fromkeys(self._places)
         self._bits: int | None = None
         self.devices: Any = None
         if source.run_id:
             with Recording(Path(source.name)) as recording:
-                self._bits, self.devices = recording.cameras[camera].bit_depth, recording.devices
+                self._bits, self.devices = recording.cameras[camera.camera].bit_depth, recording.devices
 
-    def see(self, index: int, pair: MaskedPair, field: VectorField) -> None:
-        if index not in self._waiting or self._calibrated:
-            return
-        if self._settings.run.background:
-            self._waiting[index] = field  # until the frames are read again, with their background
-        else:
+    def sampled(self, vectors: Callable[[int], VectorField]) -> list[dict[str, Any]]:
+        """An entry for each Δt. `vectors` gives a planar run's own, by the pair's place in the whole source."""
+        indices = sorted(self._places)
+        for index, pair in zip(indices, self._plain.pairs(indices), strict=True):
+            field = None
+            if not self._settings.run.ensemble:
+                field = self._correlated(pair) if self._calibrated else vectors(self._kept[index])
             self._judge(index, pair, field)
-
-    def sampled(self) -> list[dict[str, Any]]:
-        """An entry for each Δt."""
-        if indices := sorted(self._waiting):
-            raw = self._settings.run.model_copy(update={"background": None})
-            plain = Preparation(self._source, self._camera, self._settings.model_copy(update={"run": raw}))
-            for index, pair in zip(indices, plain.pairs(indices), strict=True):
-                self._judge(index, pair, self._correlated(pair) if self._calibrated else self._waiting[index])
         return [
             {
-                "camera": self._source.cameras[self._camera],
+                "camera": self._plain.source.cameras[self._plain.camera],
                 "dt": float(dt) if dt > 0 else None,
-                "pairs": [index for index, own in self._places.items() if own == place],
+                "pairs": [self._kept[index] for index, own in self._places.items() if own == place],
                 "findings": [asdict(finding) for finding in self._findings[place]],
             }
             for place, dt in enumerate(self._dt)
         ]
 
-    def _correlated(self, pair: MaskedPair) -> VectorField | None:
-        if self._settings.run.ensemble:
-            return None
+    def _correlated(self, pair: MaskedPair) -> VectorField:
         piv = self._settings.piv.model_copy(update={"uncertainty": None, "metrics": False})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SigmapivWarning)  # the camera may see more than the flow
@@ -96,11 +93,12 @@ class StoredChecks:
             mask=np.logical_or.reduce(masks) if masks else None,
             looks=math.ceil(_LOOKS / self._counts[place]),
         )
-        del self._waiting[index]
 
 
-def write_checks(file: h5py.File, source: Source, cameras: Sequence[StoredChecks]) -> None:
-    sampled = [entry for checks in cameras for entry in checks.sampled()]
+def write_checks(
+    file: h5py.File, source: Source, cameras: Sequence[StoredChecks], vectors: Callable[[int], VectorField]
+) -> None:
+    sampled = [entry for checks in cameras for entry in checks.sampled(vectors)]
     recorded = read_checks(Path(source.name)) if source.run_id else None
     file.attrs["checks"] = json.dumps({"sampled": sampled, "recording": recorded})
     if cameras[0].devices:

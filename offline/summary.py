@@ -26,6 +26,8 @@ def summarise(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is a folder. Give a recording or a results file.")
     if is_results(path):
         return _results(path)
+    if path.suffix == ".resume" and path.exists():
+        raise InputError(f"{path} is from a run that did not finish. Repeat its command with --resume.")
     if path.suffix == ".part" and path.exists() and not is_recording(path):
         raise InputError(f"{path} is from a run that did not finish. Delete it once that run has ended.")
     return _recording(path)
@@ -82,6 +84,7 @@ def _results(path: Path) -> dict[str, Any]:
             "created": attrs["created"],
             "source": attrs["source"],
             "pairs": int(mean["pairs"][...].sum()),
+            "skipped": json.loads(attrs.get("skipped", "[]")),
             "separations": _separations(mean["dt"][...], mean["pairs"][...]),
             "scale": float(attrs["scale"]) if "scale" in attrs else None,
             "groups": list(file),

@@ -144,8 +144,11 @@ class ProcessSettings(Table):
 
 
 def load_settings(path: Path | None, **options: Any) -> ProcessSettings:
-    """The file's settings, or the defaults, under the options that are not None, each named as its key."""
-    text = read_text(path) if path else ""
+    """The file's settings, or the defaults, under the options that are not None, each named as its key.
+
+    The file may also be results, which hold the settings that made them.
+    """
+    text = _settings_text(path) if path else ""
     parse_toml(text, path, ProcessSettings, "settings", FORMAT_VERSION)
     given = {key: value for key, value in options.items() if value is not None}
     # From the values as written, so that defaults which follow the window follow the new one.
@@ -163,6 +166,17 @@ def load_settings(path: Path | None, **options: Any) -> ProcessSettings:
             value = _anchored(value, Path())
         tables[home] = tables.get(home, {}) | {key: value}
     return ProcessSettings.checked(tables, "The options")
+
+
+def _settings_text(path: Path) -> str:
+    if path.suffix.lower() == ".toml" or not path.is_file():
+        return read_text(path)
+    from .results import is_results, open_results  # h5py is slow to load
+
+    if not is_results(path):
+        return read_text(path)
+    with open_results(path) as file:
+        return str(file.attrs["settings"])
 
 
 def _anchored(path: str, folder: Path) -> str:

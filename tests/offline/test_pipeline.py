@@ -38,7 +38,7 @@ def job(tmp_path, monkeypatch):
             "",
             ("1",),
             np.array(dt, float),
-            lambda i, _: (np.full((100, 100), i),) * 2,
+            lambda i, _: (i + np.tri(100, k=-1),) * 2,
             lambda *_: None,
         )
         return Job(source, tmp_path / "r.h5", **options)
@@ -104,7 +104,7 @@ def test_degenerate_fields_still_give_results_and_a_picture(job, odd, dt):
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, InputError])
-def test_a_broken_run_leaves_the_older_result_and_nothing_else(job, tmp_path, failure):
+def test_a_broken_run_leaves_the_older_result_and_its_journal(job, tmp_path, failure):
     def breaks(index):
         if index == 2:
             raise failure
@@ -115,6 +115,7 @@ def test_a_broken_run_leaves_the_older_result_and_nothing_else(job, tmp_path, fa
         path.write_bytes(content)
     with pytest.raises(failure):
         process(job(breaks, [1] * 4, overwrite=True))
+    (tmp_path / "r.h5.resume").unlink()
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == older
 
 
