@@ -1,9 +1,5 @@
 """`sigmapiv process`"""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -11,8 +7,6 @@ import typer
 
 from . import process_volume as volumes
 from . import settings_options as options
-from .console import announce_compiling, err, out, progress_bar, warn
-from .info import print_rows, result_rows
 from .process_vectors import took_vectors
 from .source_options import Dt, Overwrite, Pairing, Scale, Stride, positive, strides
 from .startup import hasten
@@ -23,12 +17,17 @@ def command(
     images: Annotated[
         list[str],
         typer.Argument(
-            help='A recording, a folder, a film, two files, a pattern such as "B{pair}_{frame}.tif", or vector files.'
+            help='A recording, a folder, a film, two files, a pattern such as "B{pair}_{frame}.tif", or vector files. '
+            "Several recordings, folders or films are processed one by one."
         ),
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The results. Default: NAME-results.h5 in the current folder."),
+        typer.Option(
+            "--output",
+            "-o",
+            help="The results. Default: NAME-results.h5 in the current folder. A folder for several sources.",
+        ),
     ] = None,
     dt: Dt = None,
     scale: Scale = None,
@@ -47,6 +46,12 @@ def command(
     ] = None,
     station: Annotated[str | None, typer.Option(help="Which station, if there are several.")] = None,
     overwrite: Overwrite = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Finish a run that was interrupted or killed.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://HOST:8786.")
+    ] = None,
     settings: options.SettingsFile = None,
     window: options.Window = None,
     step: options.Step = None,
@@ -71,13 +76,20 @@ def command(
     hasten()
     if took_vectors(context):
         return
+    from ..core.store.results import is_results
     from ..core.store.settings_file import load_settings
-    from ..offline.destination import default_name
-    from ..offline.job import Job
-    from ..offline.pipeline import process
-    from ..offline.source import open_source
-    from ..offline.summary import summarise
+    from ..offline.opening import Opening
+    from ..offline.reproducing import EarlierRun
+    from .process_runs import Request, run_all
 
+    earlier = EarlierRun.of(settings) if settings and is_results(settings) else None
+    if earlier and scale is None:
+        calibration = calibration or earlier.calibration
+    if earlier:
+        stored, camera = earlier.attributes, camera or earlier.options.get("camera")
+        if "volume" in stored:
+            grid_step = grid_step or (None if volume else f"{float(stored['grid_step'])!r}m")
+            volume, tolerance = volume or stored["volume"], tolerance or float(stored["tolerance"])
     seconds, metres = positive("--dt", "time", dt), positive("--scale", "length", scale)
     planar = {"scale": scale, "window": window, "step": step, "preset": preset, "uncertainty": uncertainty}
     box = volumes.chosen_volume(
@@ -105,47 +117,9 @@ def command(
         background=background and background.value,
         **options.mask_keys(mask),
     )
-    with (
-        open_source(images, seconds, pairing.value if pairing else None, station, strides(stride)) as source,
-        _each_warning_once(),
-    ):
-        output = output or Path(f"{default_name(images)}{f'-{station}' * bool(station)}-results.h5")
-        some = source.first(first)
-        job = (
-            volumes.job_of(some, output, box, chosen, camera, overwrite)
-            if box
-            else Job(some, output, chosen, metres, camera, overwrite, calibration)
-        )
-        err.print(source.description)
-        for note in source.notes:
-            warn(note)
-        if isinstance(job, Job):
-            announce_compiling()
-            with progress_bar() as bar:
-                task = cache(bar.add_task)
-                process(job, lambda stage, done, total: bar.update(task(stage), completed=done, total=total))
-        else:
-            volumes.run(job)
-
-    summary = summarise(output)
-    print_rows(result_rows(summary))
-    for note in summary["notes"]:
-        err.print(f"note: {note}")
-    if not box and not summary["vectors"]["valid"]:
-        warn("no vector is valid. Check that the images show particles and are paired correctly.")
-    missing = ["--dt"] * (summary["units"]["velocity"] in ("px", "m")) + ["--scale"] * (
-        summary["scale"] is None
-    )
-    if missing:
-        err.print(
-            f"note: values are in {summary['units']['velocity']}; for m/s, give {' and '.join(missing)}"
-        )
-    out.print(f"Wrote {output} and {job.overview}")
-
-
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
-    show = cache(warn)
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: show(str(message))
-        yield
+    if earlier and mask is None:
+        chosen = earlier.with_masks(chosen)
+    scheme = pairing.value if pairing else None
+    opening = Opening(tuple(images), seconds, scheme, station, tuple(strides(stride)), first)
+    request = Request(chosen, metres, camera, calibration, box, earlier, overwrite, resume)
+    run_all(request, opening, output, scheduler)

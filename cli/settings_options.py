@@ -32,7 +32,8 @@ def _images(*, metavar: str | None = None, help: str) -> object:
 
 
 SettingsFile = Annotated[
-    Path | None, _correlation(metavar="FILE", help="A TOML file of settings. Options win over it.")
+    Path | None,
+    _correlation(metavar="FILE", help="A TOML file of settings, or results to repeat. Options win over it."),
 ]
 Window = Annotated[
     str | None, _correlation(metavar="PX", help="Final window, such as 24 or 32x16 (x by y). Default: 32.")

@@ -1,6 +1,8 @@
 """The `mean` group, gathered one field at a time."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import combinations_with_replacement
 
 import h5py
@@ -8,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.piv.field import Flag
+from ..core.piv.threads import side_by_side
+from ..core.statistics.blocking import Blocking
 from ..core.statistics.flow_field import FlowField
-from ..core.statistics.moments import Moments, TimeAverage
-from ..core.store.results import Group
+from ..core.statistics.moments import Array, Moments, TimeAverage
+from ..core.store.results import Group, rows_at_once
 from .derived import ERROR_CORRELATIONS, Quantity, Slices, derived, derived_names, error_correlations
 from .world import UprightField, World, components_of, quality_label
 
@@ -44,27 +48,38 @@ class Averages:
         slices = Slices(group, "dt", dtype=np.float64)
         names = derived_names(self._world) + ["residual"] * ("residual" in self._stored)
         for place in range(len(self.dt)):
-            slices.write(place, self._quantities(self._gather(place, on_pair)))
-            slices.write(place, (self._mean_of(name, place) for name in names))
+            jobs = partial(self._of_velocity, place, on_pair), partial(self._means_of, names, place)
+            for quantities in side_by_side(lambda job: list(job()), jobs):
+                slices.write(place, iter(quantities))
         _write_counts(group, np.bincount(self._places), self._flags)
 
-    def _gather(self, place: int, on_pair: Callable[[], None]) -> TimeAverage:
-        flags, values = self._stored["flag"], [self._stored[c] for c in self._components]
-        sigmas = [self._stored[f"sigma_{c}"] for c in self._components if self._with_sigma]
-        rhos = {at: self._stored[name] for name, at in ERROR_CORRELATIONS.items() if name in self._stored}
-        moments = Moments(len(self._components), flags.shape[1:], in_time_order=True)
-        for index in np.flatnonzero(self._places == place):
-            flag = flags[index]
-            sigma, correlation = [c[index] for c in sigmas] or None, None
+    def _rows(self, names: list[str], place: int) -> Iterator[dict[str, Array]]:
+        """Each pair of this Δt in turn. Neighbours are read together: h5py takes longer to start than to read."""
+        datasets = {name: self._stored[name] for name in names}
+        indices, most = np.flatnonzero(self._places == place), rows_at_once(self._stored["flag"].shape[1:])
+        for run in np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1):
+            for start in range(run[0], run[-1] + 1, most):
+                stop = min(start + most, run[-1] + 1)
+                blocks = {name: dataset[start:stop] for name, dataset in datasets.items()}
+                for row in range(stop - start):
+                    yield {name: block[row] for name, block in blocks.items()}
+
+    def _of_velocity(self, place: int, on_pair: Callable[[], None]) -> Iterator[Quantity]:
+        sigmas = [f"sigma_{c}" for c in self._components if self._with_sigma]
+        rhos = {name: at for name, at in ERROR_CORRELATIONS.items() if name in self._stored}
+        moments = Moments(len(self._components), self._stored["flag"].shape[1:], in_time_order=True)
+        for row in self._rows(["flag", *self._components, *sigmas, *rhos], place):
+            flag = row["flag"]
+            sigma, correlation = [row[name] for name in sigmas] or None, None
             if rhos:
                 correlation = np.ones((3, 3, *flag.shape))
-                for (i, j), rho in rhos.items():
-                    correlation[i, j] = correlation[j, i] = rho[index]
-            moments.add([c[index] for c in values], flag == Flag.VALID, sigma, correlation)
+                for name, (i, j) in rhos.items():
+                    correlation[i, j] = correlation[j, i] = row[name]
+            moments.add([row[c] for c in self._components], flag == Flag.VALID, sigma, correlation)
             for kind, counts in self._flags.items():
                 counts[place] += flag == kind
             on_pair()
-        return moments.average()
+        return self._quantities(moments.average())
 
     def _quantities(self, average: TimeAverage) -> Iterator[Quantity]:
         units, squared = self._world.velocity_units, self._world.stress_units
@@ -89,16 +104,47 @@ class Averages:
             meaning = f"turbulent kinetic energy of {', '.join(self._components[:-1])} and {self._components[-1]}{less}"
             yield Quantity(f"tke{suffix}", squared, meaning, tke, sigma)
 
-    def _mean_of(self, name: str, place: int) -> Quantity:
-        """From the pairs' own values, whose scatter holds both the flow's correlation and that of the errors."""
-        stored = self._stored[name]
-        grid = stored.shape[1:]
-        moments = Moments(1, grid or (1,), in_time_order=True)
-        for index in np.flatnonzero(self._places == place):
-            moments.add(np.atleast_1d(stored[index])[None])
-        average, meaning = moments.average(), f"mean {stored.attrs['long_name']}"
-        mean, sigma = average.mean.reshape(grid), average.sigma_mean.reshape(grid)
-        return Quantity(name, stored.attrs["units"], meaning, mean, sigma)
+    def _means_of(self, names: list[str], place: int) -> Iterator[Quantity]:
+        """From the pairs' own values, whose scatter holds both the flow's correlation and that of the errors.
+
+        All are laid end to end and averaged as one series, which saves calls; no point affects another.
+        """
+        shapes = [self._stored[name].shape[1:] for name in names]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        means = Means((int(ends[-1]),))
+        for row in self._rows(names, place):
+            means.add(np.concatenate([values.ravel() for values in row.values()]))
+        both = (np.split(values, ends[:-1]) for values in means.result())
+        for name, shape, mean, sigma in zip(names, shapes, *both, strict=True):
+            attrs = self._stored[name].attrs
+            yield Quantity(
+                name, attrs["units"], f"mean {attrs['long_name']}", mean.reshape(shape), sigma.reshape(shape)
+            )
+
+
+class Means:
+    """The mean and its sigma as `Moments` gives them, in half the time: nothing is kept for the stresses."""
+
+    def __init__(self, grid: tuple[int, ...]) -> None:
+        self._count, self._blocking = np.zeros(grid, np.int64), Blocking(1, grid)
+        # Sums about each point's first value, which keeps them from cancelling.
+        self._first, self._total, self._squares = np.zeros((3, *grid))
+
+    def add(self, values: Array) -> None:
+        known = np.isfinite(values)
+        np.copyto(self._first, values, where=known & (self._count == 0))
+        change = np.where(known, values - self._first, 0)
+        self._count += known
+        self._total += change
+        self._squares += change * change
+        self._blocking.add(change[None], known)
+
+    def result(self) -> tuple[Array, Array]:
+        count = np.where(self._count > 0, self._count, np.nan)
+        variance = np.maximum(self._squares - self._total**2 / count, 0) / np.where(
+            count > 1, count - 1, np.nan
+        )
+        return self._first + self._total / count, np.sqrt(variance * self._blocking.inflation()[0] / count)
 
 
 def write_ensemble(

@@ -48,14 +48,19 @@ class Slices:
                 self._put(index, f"sigma_{name}", units, f"standard uncertainty of {meaning}", sigma)
 
     def _put(self, index: int, name: str, units: str, meaning: str, values: NDArray[Any]) -> None:
+        self.write_rows(index, Quantity(name, units, meaning, np.asarray(values)[None], None))
+
+    def write_rows(self, start: int, rows: Quantity) -> None:
+        """Several fields of one quantity without a sigma, along the first axis of its values."""
+        name, units, meaning, values, _ = rows
         dtype = np.uint8 if name == "flag" else self._dtype
         if name not in self._datasets:
-            over = self._over + " y x" * bool(np.ndim(values))
+            over = self._over + " y x" * (values.ndim > 1)
             self._datasets[name] = self._group.allocate(name, over, units, meaning, dtype)
         # h5py's indexing takes longer than the writing.
-        dataset, data = self._datasets[name].id, np.array(values, dtype, order="C")[None]
+        dataset, data = self._datasets[name].id, np.ascontiguousarray(values, dtype)
         space = dataset.get_space()
-        space.select_hyperslab((index,) + (0,) * (data.ndim - 1), data.shape)
+        space.select_hyperslab((start,) + (0,) * (data.ndim - 1), data.shape)
         dataset.write(h5py.h5s.create_simple(data.shape), space, data)
 
 

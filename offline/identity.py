@@ -1,9 +1,9 @@
 """What decides a run's results, as digests under the names that a refusal to resume gives."""
 
 import hashlib
-import os
 from collections.abc import Iterable, Mapping
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 from ..core.store.settings_file import ProcessSettings
@@ -38,14 +38,14 @@ def background_digest(cameras: CameraSet) -> str:
 def listing(source: Source) -> str:
     """Equal on two computers that find the same pairs, whatever their clocks and working folders."""
     frames = chain.from_iterable(source.files(index, 0) or () for index in range(len(source)))
-    return _digest(chain([source.run_id, source.dt.tolist()], (os.path.basename(str(one)) for one in frames)))
+    return _digest(chain([source.run_id, source.dt.tolist()], (Path(str(one)).name for one in frames)))
 
 
 def _stamp(frame: object) -> tuple[object, ...]:
     """Of a file, or of a frame that has the `path` of the file it is in."""
-    name = os.path.abspath(str(frame))
+    name = str(Path(str(frame)).absolute())
     try:
-        status = os.stat(str(getattr(frame, "path", frame)))
+        status = Path(str(getattr(frame, "path", frame))).stat()
     except OSError:
         return (name,)
     return name, status.st_size, status.st_mtime_ns

@@ -117,13 +117,16 @@ class PairWriter:
         for one in file.values():
             one["pair"][...] = places
 
-    def write(self, row: int, record: Record) -> None:
+    def write(self, start: int, records: Sequence[Record]) -> None:
+        """Successive pairs, from the row `start` on."""
         for group, slices in self._slices.items():
-            labels = self._like.groups[group]
-            slices.write(row, (one._replace(values=record[f"{group}/{one.name}"]) for one in labels))
+            for one in self._like.groups[group]:
+                values = np.stack([record[f"{group}/{one.name}"] for record in records])
+                slices.write_rows(start, one._replace(values=values))
         if self._raw:
-            self._raw.write(row, Channels(record["raw/displacement"], record.get("raw/sigma")))
-        if row == 0:
+            for row, record in enumerate(records, start):
+                self._raw.write(row, Channels(record["raw/displacement"], record.get("raw/sigma")))
+        if start == 0:
             name_flags(self._file["instantaneous/flag"], Flag)
 
 

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 from ..core.store.pairing_names import Scheme
 from .source import Source, open_source
@@ -25,3 +26,9 @@ class Opening:
 
     def from_anywhere(self) -> "Opening":
         return replace(self, words=tuple(map(os.path.abspath, self.words)))
+
+    def options(self) -> dict[str, Any]:
+        """For the results to keep. A long list of files is known by its first two."""
+        options = asdict(self)
+        del options["words"]
+        return {"source": list(self.from_anywhere().words[:2]), **options}

@@ -13,7 +13,7 @@ import numpy as np
 from ..core.errors import InputError, SigmapivWarning
 from ..core.piv.field import VectorField
 from ..core.statistics.multi_dt_line import FEWEST_SEPARATIONS
-from ..core.store.results import create_results, storable
+from ..core.store.results import create_results, rows_at_once, storable
 from .averages import Averages, correlation_notes, group_by_dt, write_ensemble
 from .batch import Batch, Progress, Runner, is_finished, remove_drafts
 from .camera_set import CameraSet
@@ -89,10 +89,11 @@ class _Run:
         cameras = job.cameras.only(kept)
         with self._results(cameras, first.world) as (file, notes):
             writer = PairWriter(file, first, cameras.source, cameras.numbers[0], kept)
-            written = self._counter("Writing", len(kept), _WORTH_A_BAR)
-            for row, index in enumerate(kept):
-                writer.write(row, journal.read(index))
-                written()
+            most = rows_at_once(first.field.flag.shape)
+            for start in range(0, len(kept), most):
+                writer.write(start, [journal.read(index) for index in kept[start : start + most]])
+                if len(kept) >= _WORTH_A_BAR:
+                    self._progress("Writing", min(start + most, len(kept)), len(kept))
             Averages(file, first.world).write(self._counter("Averaging", len(kept), _WORTH_A_BAR))
             notes += correlation_notes(file["mean"], film=source.pairing == "consecutive")
 

@@ -1,5 +1,6 @@
 """The results file, as docs/results-format.md lays it out: HDF5 that xarray opens group by group."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -16,6 +17,7 @@ from ..version import VERSION
 
 FORMAT = "sigmapiv results"
 FORMAT_VERSION = 1
+_MOST_ROWS, _MOST_VALUES = 16, 1 << 16
 
 
 class Group:
@@ -53,6 +55,11 @@ class Group:
         dataset = self.allocate(name, dimensions, units, meaning, data.dtype)
         dataset[...] = data
         return dataset
+
+
+def rows_at_once(grid: tuple[int, ...]) -> int:
+    """How many fields of a variable to read or write in one call: enough to pay for it, in little memory."""
+    return max(min(_MOST_VALUES // math.prod(grid), _MOST_ROWS), 1)
 
 
 def name_flags(dataset: h5py.Dataset, flags: type[IntEnum]) -> None:
