@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from ..core.store.images import Image
-from ..core.store.pairing import Pairing, find_pairs
+from ..core.store.pairing import find_pairs
 from ..core.store.pairing_names import Scheme
+from ..core.store.pairing_result import Pairing
 from ..core.store.recording import ImageSet, Recording
 from ..core.store.results import is_results
 from ..core.units import format_time

@@ -22,12 +22,21 @@ class NamedFile:
 
 
 def are_vectors(words: Sequence[str]) -> bool:
-    """Whether these name vector files. A folder that also holds images stands for the images."""
-    path = Path(words[0])
+    """Whether these name vector files. A folder with a film, or as many images, stands for those."""
+    path = _folder_of_set(Path(words[0]))
     if len(words) > 1 or not path.is_dir():
         return path.suffix.lower() in VECTOR_SUFFIXES
-    suffixes = {entry.suffix.lower() for entry in path.iterdir() if not entry.name.startswith(".")}
-    return bool(suffixes & VECTOR_SUFFIXES) and not suffixes & (IMAGE_SUFFIXES | FILM_SUFFIXES - {".set"})
+    suffixes = [entry.suffix.lower() for entry in path.iterdir() if not entry.name.startswith(".")]
+    vectors, images = (
+        sum(suffix in kind for suffix in suffixes) for kind in (VECTOR_SUFFIXES, IMAGE_SUFFIXES)
+    )
+    overviews = min(suffixes.count(".png"), suffixes.count(".h5"))
+    return vectors > images - overviews and FILM_SUFFIXES.intersection(suffixes) <= {".set"}
+
+
+def _folder_of_set(path: Path) -> Path:
+    """DaVis keeps a set's files in a folder of the same name."""
+    return path.with_suffix("") if path.suffix.lower() == ".set" and path.with_suffix("").is_dir() else path
 
 
 def find_vector_files(words: Sequence[str]) -> list[NamedFile]:
@@ -41,7 +50,7 @@ def find_vector_files(words: Sequence[str]) -> list[NamedFile]:
         return [
             NamedFile(m.path, float(Decimal(m.fields.get("dt_us", 0)).scaleb(-6)) or None) for m in matches
         ]
-    paths = [Path(word) for word in words]
+    paths = [_folder_of_set(Path(word)) for word in words]
     if len(paths) == 1 and paths[0].is_dir():
         paths = [p for p in paths[0].iterdir() if p.suffix.lower() in VECTOR_SUFFIXES and p.name[0] != "."]
     if not paths:
@@ -82,8 +91,8 @@ class VectorRun:
             )
         if dt and field.dt and not np.isclose(dt, field.dt, rtol=1e-6, atol=0):
             self.notes["the Δt given replaces the files' own, and the velocities follow it"] = None
-        if field.smoothed:
-            self.notes["DaVis smoothed or filled in some of these vectors; they count as valid"] = None
+        if field.edited:
+            self.notes["some vectors are marked as post-processed; they count as valid"] = None
         pixels: Array = field.velocity
         if dt and field.velocity_units != "px":
             pixels = pixels * (field.dt or dt) / self._pixel

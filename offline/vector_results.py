@@ -1,6 +1,7 @@
 """From another program's vector files to a results file: statistics and the multi-Δt correction."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -10,9 +11,10 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.piv.field import Flag
 from ..core.statistics.flow_field import FlowField
+from ..core.statistics.moments import Array
 from ..core.store.recording import is_recording
 from ..core.store.results import Group, create_results, name_flags, storable
-from ..core.store.settings_file import FORMAT_VERSION, MultiDtSettings
+from ..core.store.settings_file import load_settings
 from .averages import Averages, correlation_notes
 from .derived import Slices, derived
 from .destination import check_destination, check_hdf5_name, drafted
@@ -38,7 +40,7 @@ def process_vectors(
     """
     words = [str(sources)] if isinstance(sources, str | Path) else [str(source) for source in sources]
     output, overview = Path(output), Path(output).with_suffix(".png")
-    MultiDtSettings.checked({"confidence": confidence}, "--confidence")
+    settings = load_settings(None, confidence=confidence)
     for option, value in ("--dt", dt), ("--scale", scale), ("--first", first):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{option} {value}: give a value above zero.")
@@ -53,7 +55,9 @@ def process_vectors(
         "source_kind": "vectors",
         "camera": "1",
         "scale": run.world.scale,
-        "settings": f"version = {FORMAT_VERSION}\n\n[multi_dt]\nconfidence = {confidence}\n",
+        "settings": re.sub(
+            r"(?s)(?<=\[piv\]\n).*?\n\n", "\n", settings.to_toml(), count=1
+        ),  # the engine had no part
     }
     with drafted(output, overwrite) as draft, create_results(draft, provenance) as file:
         _write_fields(file, run, on_field)
@@ -83,7 +87,7 @@ def _write_fields(file: h5py.File, run: VectorRun, on_field: Callable[[int, int]
     components = [group.allocate(c, "pair y x", world.velocity_units, c) for c in world.components]
     flags = group.allocate("flag", "pair y x", "1", "what each vector is", np.uint8)
     name_flags(flags, Flag)
-    slices, dt = Slices(group, "pair", with_sigma=False), np.full(count, np.nan)
+    slices, dt = Slices(group, "pair"), np.full(count, np.nan)
     # Text files round their positions, and derivatives need an even grid.
     x, y = (_evened(axis, run.files[0].path) for axis in (world.x, world.y))
     for index in range(count):
@@ -91,12 +95,13 @@ def _write_fields(file: h5py.File, run: VectorRun, on_field: Callable[[int, int]
         dt[index], flags[index] = field.dt or np.nan, field.flag
         for dataset, values in zip(components, field.velocity, strict=True):
             dataset[index] = values
-        slices.write(index, derived(world, FlowField(x, y, field.velocity, valid=field.flag == Flag.VALID)))
+        flow = FlowField(x, y, field.velocity, valid=field.flag == Flag.VALID)
+        slices.write(index, (quantity._replace(sigma=None) for quantity in derived(world, flow)))
         on_field(index + 1, count)
     group.write("dt", "pair", "s", "pulse separation", dt)
 
 
-def _evened(axis: np.ndarray, path: Path) -> np.ndarray:
+def _evened(axis: Array, path: Path) -> Array:
     even = np.linspace(axis[0], axis[-1], len(axis))
     if np.abs(axis - even).max() > 0.02 * np.ptp(axis) / len(axis):
         raise InputError(f"{path}: the vectors are not evenly spaced. Export them on a regular grid.")

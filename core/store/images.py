@@ -33,7 +33,9 @@ class Frame:
     mark: str  # follows the file's name
     stack: Stack | None = None  # of a long file, which is opened only once
     half: Literal[0, 1] | None = None  # the upper or the lower
-    dt: float | None = None  # s that the file is taken to state
+    # What a file that was not opened beforehand is taken to hold: so many frames, and this Δt in s.
+    of: int = 1
+    dt: float | None = None
 
     def __str__(self) -> str:
         return f"{self.path}{self.mark}"
@@ -79,8 +81,11 @@ def read_frames(*frames: Path | Frame) -> list[Image]:
         key = frame.path, frame.index
         if key not in decoded:
             stack = stacks[frame.path] = frame.stack or stacks.get(frame.path) or open_stack(frame.path)
-            if frame.dt is not None and stack.dt != frame.dt:
-                raise InputError(f"{frame.path} has another Δt than the files beside it. Keep them apart.")
+            if not frame.stack and (stack.count != frame.of or frame.dt not in (None, stack.dt)):
+                raise InputError(
+                    f"{frame.path} is damaged, or differs from the files beside it in its Δt or number of frames. "
+                    "Replace or remove it."
+                )
             decoded[key] = stack.read(frame.index)
         images.append(decoded[key] if frame.half is None else _half(frame, decoded[key]))
     return images

@@ -1,16 +1,18 @@
 """From a folder, a pattern or two files to ordered image pairs."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from itertools import cycle
 from pathlib import Path
 
 from ..errors import InputError
-from .images import FILM_SUFFIXES, IMAGE_SUFFIXES, Frame, Image, has_image_signature, read_frames
+from .formats.photron import sequence_timing
+from .images import FILM_SUFFIXES, IMAGE_SUFFIXES, Frame, has_image_signature
 from .pairing_names import SCHEMES, Couples, Scheme, name_some, pair_by_names, pair_sequence
-from .pairing_stacks import Inside, pair_inside, sample_stack
+from .pairing_result import FilePair, Pairing
+from .pairing_stacks import Inside, pair_across, pair_inside, sample_stack
 from .pattern import Match, Value, is_pattern, match_pattern, natural_key
 
 _FRAME_LABELS: tuple[tuple[Value, Value], ...] = (
@@ -18,51 +20,6 @@ _FRAME_LABELS: tuple[tuple[Value, Value], ...] = (
     (Decimal(0), Decimal(1)),
     (Decimal(1), Decimal(2)),
 )
-
-
-@dataclass(frozen=True, slots=True)
-class FilePair:
-    files: tuple[tuple[Path | Frame, Path | Frame], ...]  # frames A and B of each camera
-    dt: float | None = None  # s, if the names or the files give it
-    stride: int = 1
-
-    def read(self, camera: int = 0) -> tuple[Image, Image]:
-        """Frames A and B of the camera at this place in `Pairing.cameras`."""
-        path_a, path_b = self.files[camera]
-        a, b = read_frames(path_a, path_b)
-        if a.shape != b.shape:
-            raise InputError(
-                f"{path_a} is {a.shape[1]} x {a.shape[0]} pixels and {path_b} is "
-                f"{b.shape[1]} x {b.shape[0]}. The frames of a pair must have one size."
-            )
-        return a, b
-
-
-@dataclass(frozen=True)
-class Pairing:
-    pairs: list[FilePair]  # by the Δt in their names, then in natural order, then by stride
-    cameras: tuple[str, ...]
-    scheme: Scheme
-    notes: list[str]  # what was left out, for the user to see
-    scale: float | None = None  # m per px, if the files give it
-
-    @property
-    def description(self) -> str:
-        count, (a, b) = len(self.pairs), self.pairs[0].files[0]
-        separations, strides = (
-            len({pair.dt for pair in self.pairs}),
-            sorted({pair.stride for pair in self.pairs}),
-        )
-        how = SCHEMES[self.scheme]
-        if strides != [1]:
-            how = f"stride{'s' * (len(strides) > 1)} {', '.join(map(str, strides))} from each frame"
-        return (
-            f"{count} pair{'s' * (count != 1)}"
-            + (f" from {len(self.cameras)} cameras" if len(self.cameras) > 1 else "")
-            + (f" at {separations} Δt" if separations > 1 else "")
-            + (f", {how}, starting with" if count > 1 else f", {how}:" if self.scheme == "stacked" else ":")
-            + f" {a.name} and {b.name}"
-        )
 
 
 def find_pairs(
@@ -132,8 +89,18 @@ def _images(paths: list[Path]) -> list[Path]:
 
 def _from_couples(couples: Couples[Path], strides: Sequence[int]) -> Pairing:
     sample = sample_stack([frame for couple in couples.files[:3] for frame in couple])
-    pairs = [FilePair((files,), None, stride) for files, stride in zip(couples.files, cycle(strides or (1,)))]
-    return Pairing(pairs, ("1",), couples.scheme, couples.notes, sample.scale if sample else None)
+    interval, notes = None, list[str]()
+    if couples.scheme == "consecutive" and couples.files:
+        interval, notes = sequence_timing(couples.files[0][0])
+    pairs = [
+        FilePair(((a, b),), interval and interval * (_last_number(b) - _last_number(a)), stride)
+        for (a, b), stride in zip(couples.files, cycle(strides or (1,)))
+    ]
+    return Pairing(pairs, ("1",), couples.scheme, couples.notes + notes, sample.scale if sample else None)
+
+
+def _last_number(path: Path) -> int:
+    return int(re.findall(r"\d+", path.stem)[-1])
 
 
 def _from_inside(inside: Inside, strides: Sequence[int]) -> Pairing:
@@ -170,9 +137,7 @@ def _from_pattern(pattern: str, scheme: Scheme | None, strides: Sequence[int]) -
         for camera in sorted(groups[dt_us], key=cameras.index):
             members = groups[dt_us][camera]
             part = (
-                _from_couples(_by_frame(members, labels), ())
-                if labels
-                else _without_frame(members, scheme, strides, pattern)
+                _with_frame(members, labels) if labels else _without_frame(members, scheme, strides, pattern)
             )
             scheme, notes = scheme or part.scheme, notes + part.notes
             parts.append(part)
@@ -224,13 +189,16 @@ def _indexed(matches: list[Match], *names: str) -> dict[tuple[Value, ...], Path]
     return dict(sorted(index.items()))
 
 
-def _by_frame(matches: list[Match], labels: tuple[Value, Value]) -> Couples[Path]:
+def _with_frame(matches: list[Match], labels: tuple[Value, Value]) -> Pairing:
     index = _indexed(matches, "pair", "frame")
     whole = {pair: None for pair, _ in index if all((pair, label) in index for label in labels)}
     couples = Couples("ab", [(index[pair, labels[0]], index[pair, labels[1]]) for pair in whole])
     if lone := [path for (pair, _), path in index.items() if pair not in whole]:
         couples.notes.append(f"left out, as part of no pair: {name_some(lone)}")
-    return couples
+    sample = sample_stack([frame for couple in couples.files[:3] for frame in couple])
+    if sample and sample.count > 1 and not sample.double:
+        return _from_inside(pair_across(couples.files, list(index.values())), ())
+    return _from_couples(couples, ())
 
 
 def _without_frame(

@@ -143,7 +143,8 @@ def marked_by_letter(paths: Sequence[Path]) -> list[tuple[Path, Path]]:
         [(marks["a"], marks["b"]) for marks in names.values() if len(marks) == 2]
         for names in by_place.values()
     ]
-    return sorted(max(candidates, key=len, default=[]), key=lambda couple: natural_key(couple[0]))
+    most: list[tuple[Path, Path]] = max(candidates, key=len, default=[])
+    return sorted(most, key=lambda couple: natural_key(couple[0]))
 
 
 def _marked_by_digit(paths: Sequence[Path]) -> list[tuple[Path, Path]]:

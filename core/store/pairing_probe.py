@@ -18,7 +18,7 @@ _WINDOW = 64  # px
 _WINDOWS_PER_SIDE = 10
 _CLEAR_PEAK = 6.5  # standard deviations of the correlation plane; chance reaches about 4
 _ENOUGH = 0.2  # share of windows with a clear peak in two frames that belong together
-_MOST = 0.5  # of the windows: a regular background can match itself in some
+_STACKED = 0.3  # share of windows that must match before an image is cut in two
 
 Rhythm = Literal["film", "doubles", "doubles from the second"]
 
@@ -49,7 +49,11 @@ def probe_halves(image: Image) -> bool:
     if len(image) % 2 or min(len(image) // 2, image.shape[1]) < _WINDOW:
         return False
     upper, lower = _whitened_spectra(np.nan_to_num(np.array(np.split(image, 2), np.float32)))
-    return bool(np.isfinite(_shifts(upper, lower)[0]).mean() > _MOST)
+    for spectra in upper, lower:  # a sensor's stripes run through both halves
+        spectra[:, 0, :] = spectra[:, :, 0] = 0
+    # Any other regular pattern matches as well where the windows do not belong together.
+    matched, by_chance = (np.isfinite(_shifts(upper, other)[0]).mean() for other in (lower, lower[::-1]))
+    return bool(matched - by_chance > _STACKED)
 
 
 def _whitened_spectra(stack: NDArray[np.float32]) -> NDArray[np.complex128]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError
-from .formats.stack import Stack
+from .formats.stack import MissingExtraError, Stack
 from .images import Frame, open_stack
 from .pairing_names import Scheme, marked_by_letter, name_some, pair_sequence, refuse_mixtures
 from .pairing_probe import probe_halves
@@ -30,7 +30,7 @@ def sample_stack(paths: Sequence[Path]) -> Stack | None:
         try:
             return open_stack(path)
         except InputError as error:
-            if len(paths) == 1 or " extra. " in str(error):
+            if len(paths) == 1 or isinstance(error, MissingExtraError):
                 raise
     return None
 
@@ -39,7 +39,8 @@ def pair_inside(
     paths: Sequence[Path], scheme: Scheme | None, strides: Sequence[int], source: str
 ) -> Inside | None:
     """None if these are plain images, each of them one frame."""
-    sample = sample_stack(paths)
+    middle = len(paths) // 2  # a stray file sorts to one end
+    sample = sample_stack([*paths[middle:], *paths[:middle]])
     if sample is None:
         return None
     if scheme == "double" and sample.count == 1:
@@ -55,7 +56,7 @@ def pair_inside(
         frames = [((Frame(p, 0, "#A", half=0), Frame(p, 0, "#B", half=1)),) for p in paths]
         return Inside("stacked", list(frames), [None] * len(paths), scale=sample.scale)
     if scheme in (None, "ab") and not sample.double and (couples := marked_by_letter(paths)):
-        return _across(couples, paths)
+        return pair_across(couples, paths)
     is_film = bool(strides) or sample.interval is not None
     if sample.count == 2 * sample.cameras and (sample.double or not is_film) and scheme != "stacked":
         if scheme == "consecutive" and len(paths) > 1:
@@ -81,24 +82,28 @@ def _looks_stacked(stack: Stack) -> bool:
 
 
 def _double_files(paths: Sequence[Path], sample: Stack) -> Inside:
-    """Each file is a pair. All are opened beforehand only if the first and the last differ in Δt."""
-    last = sample_stack([*paths[::-1], sample.path]) if sample.dt else None
+    """Each file is a pair. All are opened beforehand only if the first, the middle and the last differ in Δt."""
+    ends = [sample_stack(order) for order in (paths, paths[::-1])] if sample.dt else []
+    mixed = any(end and end.dt != sample.dt for end in ends)
     inside = Inside("double", scale=sample.scale)
     for path in paths:
         dt = sample.dt
-        if last and last.dt != sample.dt and (own := sample_stack([path, sample.path])):
+        if mixed and (own := sample_stack([path, sample.path])):
             dt = own.dt
         inside.dt.append(dt)
         inside.frames.append(
             tuple(
-                (Frame(path, 2 * camera, "#A", dt=dt), Frame(path, 2 * camera + 1, "#B", dt=dt))
+                (
+                    Frame(path, 2 * camera, "#A", of=sample.count, dt=dt),
+                    Frame(path, 2 * camera + 1, "#B", of=sample.count, dt=dt),
+                )
                 for camera in range(sample.cameras)
             )
         )
     return inside
 
 
-def _across(couples: list[tuple[Path, Path]], paths: Sequence[Path]) -> Inside:
+def pair_across(couples: list[tuple[Path, Path]], paths: Sequence[Path]) -> Inside:
     """One file holds the frames A, and another the frames B."""
     inside = Inside("ab")
     for couple in couples:
@@ -141,7 +146,7 @@ def _add_long_file(inside: Inside, stack: Stack, scheme: Scheme | None, strides:
         scheme = couples.scheme
         # Pulses that straddle two frames are closer than the frames are.
         dt = stack.interval if scheme == "consecutive" else None
-        inside.notes += couples.notes
+        inside.notes += couples.notes + [f"left out, as part of no pair: {stack.path}"] * (not couples.files)
         for a, b in couples.files:
             others = ((_frame(stack, a.index + c), _frame(stack, b.index + c)) for c in cameras[1:])
             inside.frames.append(((a, b), *others))

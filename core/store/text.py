@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -89,12 +90,20 @@ def parse_toml(text: str, source: object, model: type[AnyTable], kind: str, newe
     try:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{source} is not valid TOML: {error}. Text and quantities need straight quotes, as in "20us", '
-            "and Windows paths need single quotes."
-        ) from None
+        raise InputError(f"{source} is not valid TOML: {error}. {_toml_remedy(text, str(error))}") from None
     check_format_version(source, kind, values.pop("version", 1), newest)
     return model.checked(values, source)
+
+
+def _toml_remedy(text: str, problem: str) -> str:
+    place = re.search(r"at line (\d+)", problem)
+    lines = text.split("\n")
+    line = lines[int(place[1]) - 1] if place else lines[-1]
+    if number := re.search(r"=\s*([+-]?\d+,\d+)", line):
+        return f"{number[1]} has a decimal comma; write {number[1].replace(',', '.')}, or a list in brackets."
+    if re.search(r"\[[^\"'#]*;", line):
+        return "A list has commas between its values, not semicolons, and its numbers have decimal points."
+    return 'Text and quantities need straight quotes, as in "20us", and Windows paths need single quotes.'
 
 
 def load_toml(path: Path, model: type[AnyTable], kind: str, newest: int) -> AnyTable:

@@ -3,16 +3,18 @@
 import re
 import struct
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from .stack import METRES, SECONDS, Image, Stack, check_bytes, check_size, from_extra, read_span
+from .stack import METRES, SECONDS, Image, Stack, check_bytes, check_count, check_size, from_extra, read_span
 
 _HEADER = struct.Struct("<4h4i")  # version, packing, kind, sparseness, width, height, planes, frames
 _OLD_VERSIONS = range(18, 24)  # .imx and .img, which have another header
+_TRIES = 5
 _LOCK = threading.Lock()  # the reader is not stated to be safe for threads
 
 
@@ -64,10 +66,11 @@ class _Frames:
 
 def open_davis(path: Path) -> Stack:
     frames = _Frames(path)
-    first = frames.buffer(0)
+    buffers = _from_set(path, None) if _is_set(path) else 1
+    check_count(path, buffers)
+    start, first = _first_whole(frames, range(buffers))
     if not hasattr(first[0], "images"):
         raise InputError(f"{path} holds vectors, not images. Give its .vc7 files to `process`.")
-    buffers = _from_set(path, None) if _is_set(path) else 1
     frames.each, frames.dt = len(first), pulse_separation(first)
     names = [str(frame.attributes.get("CameraName", "")) for frame in first.frames]
     # Two frames are one each from two cameras only if they are named so, and no Δt is given.
@@ -75,13 +78,22 @@ def open_davis(path: Path) -> Stack:
     cameras = len(first) // (1 + double)
     interval = None
     if buffers > 1 and not double:
-        times = [_seconds(b[0].attributes.get("AcqTimeSeries")) for b in (first, frames.buffer(buffers - 1))]
+        end, last = _first_whole(frames, range(buffers)[::-1])
+        times = [_seconds(buffer[0].attributes.get("AcqTimeSeries")) for buffer in (first, last)]
         if times[0] is not None and times[1] is not None and times[1] > times[0]:
-            interval = (times[1] - times[0]) / (buffers - 1)
+            interval = (times[1] - times[0]) / (end - start)
     scale = pixel_size(first[0]) if cameras == 1 else None
     return Stack(
         path, buffers * len(first), frames, interval, frames.dt if double else None, scale, cameras, double
     )
+
+
+def _first_whole(frames: _Frames, numbers: range) -> tuple[int, Any]:
+    """A damaged buffer is reported when its frames are read, unless there is no other."""
+    for number in numbers[:_TRIES]:
+        with suppress(Exception):
+            return number, frames.buffer(number)
+    return numbers[0], frames.buffer(numbers[0])
 
 
 def _is_set(path: Path) -> bool:
@@ -125,4 +137,4 @@ def _seconds(text: object) -> float | None:
     found = re.fullmatch(r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) *(\w+)", str(text).strip())
     if not found or found[2] not in SECONDS:
         return None
-    return float(found[1].replace(",", ".")) * SECONDS[found[2]]
+    return round(float(found[1].replace(",", ".")) * SECONDS[found[2]], 15)

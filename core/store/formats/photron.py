@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from ...errors import InputError
 from .raw import RawFrames
-from .stack import Stack, check_size, read_span
+from .stack import Stack, check_count, check_size, naming_damage, read_span
 
 _LARGEST_HEADER = 64 << 20  # bytes
 # Each value's place in a .cihx, and its name in a .cih.
@@ -43,14 +43,27 @@ def open_photron(path: Path) -> Stack:
     samples, dtype, packed = _LAYOUTS[bits]
     pixels = _beside(path, ".mraw")
     frames = RawFrames(pixels, 0, (height, width, samples), dtype, packed)
-    rate, step = float(values.get("rate", 0)), max(int(values.get("step", 1)), 1)
-    interval = step / rate if 0 < rate < float("inf") else None
-    notes = [f"{header} keeps one frame in {step} of {rate:g} frames/s, and Δt follows that"] * (step > 1)
+    interval, notes = _timing(header, values)
+    check_count(header, count)
     # Frames that the file lacks altogether are told once, not one by one.
     begun = -(-pixels.stat().st_size // frames.size)
-    claimed = Stack(header, count, frames)
     notes += [f"{pixels} is cut short: it has {begun} of its {count} frames"] * (begun < count)
-    return Stack(pixels, min(claimed.count, begun), frames, interval, notes=tuple(notes))
+    return Stack(pixels, min(count, begun), frames, interval, notes=tuple(notes))
+
+
+def sequence_timing(image: Path) -> tuple[float | None, list[str]]:
+    """The s from frame to frame, and notes on it, if this is a numbered image with Photron's header beside it."""
+    for header in image.parent.glob("*.[cC][iI][hH]*"):
+        if re.fullmatch(re.escape(header.stem) + r"\d+", image.stem):
+            with naming_damage(header):
+                return _timing(header, _values(header))
+    return None, []
+
+
+def _timing(header: Path, values: dict[str, str]) -> tuple[float | None, list[str]]:
+    rate, step = float(values.get("rate", 0)), max(int(values.get("step", 1)), 1)
+    notes = [f"{header} keeps one frame in {step} of {rate:g} frames/s, and Δt follows that"] * (step > 1)
+    return step / rate if 0 < rate < float("inf") else None, notes
 
 
 def _beside(path: Path, *suffixes: str) -> Path:

@@ -23,6 +23,10 @@ _LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
 Image = NDArray[Any]
 
 
+class MissingExtraError(InputError):
+    """No file of this format can be read."""
+
+
 @dataclass(frozen=True, eq=False)
 class Stack:
     """The frames of one file. It can be pickled, and read from several threads."""
@@ -112,7 +116,7 @@ def from_extra(module: str, extra: str, path: Path) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(
+        raise MissingExtraError(
             f'{path} needs the {extra} extra. Install it with: pip install "sigmapiv[{extra}]"'
         ) from None
 

@@ -45,8 +45,9 @@ def _page_offsets(path: Path, file: tifffile.TiffFile) -> tuple[list[int], bool]
         file.filehandle.seek(file.pages.next_page_offset)
     except tifffile.TiffFileError:
         return offsets, False
-    # Some cameras leave rubbish after their only page.
-    return offsets, len(offsets) == 1 or not any(file.filehandle.read(file.tiff.offsetsize))
+    # A lone page that announces no others is whole, whatever follows it.
+    lone = len(offsets) == 1 and not file.is_shaped
+    return offsets, lone or not any(file.filehandle.read(file.tiff.offsetsize))
 
 
 def _calibration(page: tifffile.TiffPage, imagej: dict[str, Any]) -> dict[str, Any]:

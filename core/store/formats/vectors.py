@@ -16,7 +16,6 @@ from .stack import METRES, SECONDS, check_size, naming_damage, read_whole
 
 _FIRST_ROW = re.compile(r"^[ \t]*[+-]?[\d.]", re.MULTILINE)
 _PIXELS = ("pixel", "pixels", "pix", "px")
-_INTERPOLATED = 4  # Insight's choice code
 _NO_VALUE = 9e9  # Insight writes 9.99e9
 _FIRST_PROCESSED = 4  # DaVis's choices from here on are smoothed or filled in
 
@@ -33,7 +32,7 @@ class VectorFile:
     velocity_units: str  # m/s or px
     dt: float | None  # s
     scale: float | None  # m per px
-    smoothed: bool = False
+    edited: bool  # whether its program may have smoothed or filled in valid vectors
 
 
 def read_vectors(path: str | Path) -> VectorFile:
@@ -47,7 +46,7 @@ def _ascending(
     x: NDArray[np.float64], y: NDArray[np.float64], velocity: NDArray[np.float64], flag: NDArray[np.uint8]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8]]:
     rows, columns = np.argsort(y), np.argsort(x)
-    velocity = np.where(np.isin(flag, (Flag.VALID, Flag.REPLACED)), velocity, np.nan)
+    velocity = np.where(flag == Flag.VALID, velocity, np.nan)
     return x[columns], y[rows], velocity[:, rows][:, :, columns], flag[rows][:, columns]
 
 
@@ -79,9 +78,9 @@ def _read_davis(path: Path) -> VectorFile:
         dt = float(f"{scale / abs(scales.i.slope * speed):.5g}")  # the slopes have six digits
     flag = np.where(np.isfinite(velocity).all(axis=0), Flag.VALID, Flag.REJECTED).astype(np.uint8)
     flag[frame.masks[0] == 0] = Flag.MASKED
-    smoothed = bool((frame.active_choice[0][flag == Flag.VALID] >= _FIRST_PROCESSED).any())
+    edited = bool((frame.active_choice[0][flag == Flag.VALID] >= _FIRST_PROCESSED).any())
     units = "m" if metres else "px", "m/s" if speed else "px"
-    return VectorFile(*_ascending(x, y, velocity, flag), *units, dt, scale, smoothed)
+    return VectorFile(*_ascending(x, y, velocity, flag), *units, dt, scale, edited)
 
 
 def _read_insight(path: Path) -> VectorFile:
@@ -112,8 +111,8 @@ def _read_insight(path: Path) -> VectorFile:
     metres, speed = _units(path, units["X"], units["U"])
     velocity = np.stack([values[c] for c in "UVW" if c in values])
     choice = values.get("CHC", np.ones((rows, columns)))
-    flag = np.where(choice == _INTERPOLATED, Flag.REPLACED, Flag.VALID).astype(np.uint8)
-    flag[~((choice > 0) & (np.abs(velocity) < _NO_VALUE).all(axis=0))] = Flag.REJECTED
+    valid = (choice > 0) & (np.abs(velocity) < _NO_VALUE).all(axis=0)
+    flag = np.where(valid, Flag.VALID, Flag.REJECTED).astype(np.uint8)
     across, down, dt = (
         _micro(header, key)
         for key in ("MicrometersPerPixelX", "MicrometersPerPixelY", "MicrosecondsPerDeltaT")
@@ -121,7 +120,9 @@ def _read_insight(path: Path) -> VectorFile:
     field = _ascending(x * (metres or 1.0), y * (metres or 1.0), velocity * (speed or 1.0), flag)
     # In an uncalibrated file the size of a pixel is a mere default.
     scale = across if metres and across == down else None
-    return VectorFile(*field, "m" if metres else "px", "m/s" if speed else "px", dt, scale)
+    return VectorFile(
+        *field, "m" if metres else "px", "m/s" if speed else "px", dt, scale, bool((choice > 1).any())
+    )
 
 
 def _numbers(body: str, count: int) -> NDArray[np.float64]:
