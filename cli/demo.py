@@ -25,7 +25,7 @@ _CALIBRATION_FILES = (
     "volume.json",
     "volume-disparity.png",
 )
-_VOLUME = "--volume=-13:13,-13:13,-6:6mm"  # what the four cameras of the template all see
+_VOLUME = "--volume=-13:13,-13:13,-6:6mm"  # the template's lit volume, and a millimetre round it
 
 
 def command(

@@ -103,6 +103,8 @@ def command(
         if "://" in source or Path(source).is_file():  # a slip of the hand is not kept waiting
             announce_compiling()
             warm_up(chosen.piv, bool(calibrated))  # before a laser fires for nobody
+            if volume_watch:
+                volume_watch.warm_up()
         feed = stack.enter_context(
             live_sources.open_source(
                 source,

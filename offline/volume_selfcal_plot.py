@@ -23,6 +23,7 @@ def save_disparity_plot(found: VolumeSelfCalibration, names: Sequence[str], path
     depth = space.depth_axis(0)
     clear = np.moveaxis(after.clear.reshape(after.counts), depth, 0).sum((1, 2))
     layer = int(np.argmax(clear - 0.01 * abs(np.arange(len(clear)) - (len(clear) - 1) / 2)))
+    in_layer = (*[slice(None)] * depth, layer)
     place = np.interp(layer + 0.5, (0, len(clear)), (space.low[depth], space.high[depth]))
     figure = Figure(figsize=(3.3 * len(names) + 0.6, 9.6), dpi=110, layout="constrained")
     figure.suptitle(
@@ -34,12 +35,12 @@ def save_disparity_plot(found: VolumeSelfCalibration, names: Sequence[str], path
     widest = float(np.ceil(np.nanmax(abs(before.disparity)) + matches.tolerance / 2))
     stages = (
         ("before", before, widest, found.removed_at(matches.points)),
-        ("after", after, round(matches.tolerance, 1), 0.0),
+        ("after", after, round(matches.tolerance, 1), np.zeros(2)),
     )
     for panels, (stage, peaks, reach, added) in zip(rows, stages, strict=True):
-        maps = disparity_maps(space, matches, after, reach, _SIZE, added).take(layer, depth)
+        maps = disparity_maps(space, matches, after, reach, _SIZE, added)[in_layer]
         for camera, panel in enumerate(panels):
-            _mosaic(panel, space, maps[:, :, camera], after.clear.reshape(after.counts).take(layer, depth))
+            _mosaic(panel, space, maps[:, :, camera], after.clear.reshape(after.counts)[in_layer])
             title = f"{names[camera]} {stage}: {peaks.camera_rms[camera]:.2g} px; maps ±{reach:g} px"
             panel.set_title(f"Camera {title}", fontsize=9, parse_math=False)
     for camera, panel in enumerate(profiles):
@@ -49,7 +50,7 @@ def save_disparity_plot(found: VolumeSelfCalibration, names: Sequence[str], path
     figure.savefig(path, format="png")
 
 
-def _mosaic(panel: "Axes", space: Space, maps: Array, clear: Array) -> None:
+def _mosaic(panel: "Axes", space: Space, maps: Array, clear: np.ndarray) -> None:
     """Each map lies on its sub-volume, with columns to the right and rows down as in the image."""
     across, up = np.delete(np.arange(3), space.depth_axis(0))
     xs, ys = (

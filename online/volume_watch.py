@@ -12,6 +12,7 @@ from ..core.volume.box import check_shapes, space_of
 from ..core.volume.disparity import Peaks
 from ..core.volume.selfcal import USABLE, spots_of_frame
 from ..core.volume.selfcal_single import quick_peaks
+from ..core.volume.spots import Spots
 from .background_work import BackgroundWork
 
 if TYPE_CHECKING:
@@ -81,10 +82,18 @@ class VolumeWatch(BackgroundWork):
         super().__init__("volume watch", _SHORTEST_REST, _REST_PER_WORK)
         if len(calibration.cameras) < 3:
             raise InputError(f"{name} has fewer than three cameras. Leave out --volume.")
-        space_of(calibration, list(calibration.cameras), box, name)  # a wrong box is refused before any run
+        self._space = space_of(calibration, list(calibration.cameras), box, name)  # refuses a wrong box now
         self._calibration, self._box = calibration, box
         self._waiting = VolumeState(str(name), "unknown", "Looking for particles that all cameras see…")
         self._found: tuple[object, VolumeState] | None = None
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels now, on particles that one camera sees out of place."""
+        rng, half = np.random.default_rng(0), np.minimum(self._space.half, 150)
+        pixels = self._space.project(rng.uniform(-half, half, (300, 3))).swapaxes(0, 1).clip(1)
+        pixels[0] += 8
+        spots_of_frame(rng.random((32, 32)))
+        quick_peaks(self._space, [Spots(own.copy(), np.ones(300), np.ones((300, 2))) for own in pixels])
 
     def state(self, measurement: "Measurement") -> VolumeState:
         found = self._found

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigmapiv.core.geometry.calibration import Calibration, Camera
+from sigmapiv.core.geometry.calibration import Box, Calibration, Camera
 from sigmapiv.core.geometry.pinhole import Pinhole
 from sigmapiv.core.synthetic.render import add_particles
 from sigmapiv.core.volume.box import parse_box
@@ -19,32 +19,43 @@ class BumpedRig:
     bumps: tuple = ((0, 0),) * 4  # px
     roll: float = 0.0  # degrees, of the second camera
     lean: float = 0.0  # px for each voxel of depth, of the third camera's rows
-    density: float = 0.03
+    density: float = 0.03  # particles for each column of voxels
+    size: tuple = (240, 240, 120)  # voxels
+
+    @property
+    def box(self):
+        return Box(-0.5e-4 * np.array(self.size), 0.5e-4 * np.array(self.size))
+
+    @property
+    def shape(self):
+        return self.size[1] + self.size[2] - 10, self.size[0] + self.size[2] - 30
 
     @property
     def calibration(self):
-        lenses = [Pinhole.looking_at_origin(*view, 0.5, 1e-4, SHAPE) for view in self.views]
-        return Calibration({name: Camera(lens, SHAPE) for name, lens in zip(NAMES, lenses, strict=False)})
+        lenses = [Pinhole.looking_at_origin(*view, 0.5, 1e-4, self.shape) for view in self.views]
+        return Calibration(
+            {name: Camera(lens, self.shape) for name, lens in zip(NAMES, lenses, strict=False)}
+        )
 
     def seen(self, points):
         pixels = np.array([camera.project(points) for camera in self.calibration.cameras.values()])
-        pixels[1] += np.radians(self.roll) * (pixels[1] - 170)[:, ::-1] * (1, -1)
+        pixels[1] += np.radians(self.roll) * (pixels[1] - self.shape[0] / 2)[:, ::-1] * (1, -1)
         pixels[2, :, 1] += self.lean * points[:, 2] / 1e-4
         return pixels + np.array(self.bumps)[:, None]
 
     def frames(self, seed):
         rng = np.random.default_rng(seed)
-        points = rng.uniform(*BOX, (int(self.density * 240**2), 3))
+        points = rng.uniform(*self.box, (int(self.density * self.size[0] * self.size[1]), 3))
         peak, frames = rng.uniform(500, 1200, len(points)), []
         for pixels in self.seen(points):
-            light = np.zeros(SHAPE, np.float32)
+            light = np.zeros(self.shape, np.float32)
             add_particles(light, *pixels.T, peak, 2.6)
             frames.append(rng.normal(light + 100, 8).astype("u2"))
         return frames
 
     def disparity(self, projections):
         """(points, cameras): what least squares leaves between the true pixels and these cameras', in px."""
-        points = np.random.default_rng(0).uniform(*BOX, (300, 3))
+        points = np.random.default_rng(0).uniform(*self.box, (300, 3))
         true = np.hstack(self.seen(points))
 
         def pixels(at):

@@ -159,7 +159,8 @@ def _lock_from(space: Space, exposures: Sequence[Exposure], probe: Probe, pair: 
     middle = space.project(probe.middle[None])
     slopes = space.slopes(probe.middle[None], middle)[0]
     # The direction in which the gap is counted.
-    across = np.cross(*(_lines(space, camera, middle[:, camera], probe)[0, 3:] for camera in pair))
+    first, second = (_lines(space, camera, middle[:, camera], probe)[0, 3:] for camera in pair)
+    across = np.cross(first, second)
     across /= np.linalg.norm(across)
     others = [camera for camera in range(len(slopes)) if camera not in pair]
     for peak in _peaks(counts)[:3]:

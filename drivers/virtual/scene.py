@@ -22,6 +22,7 @@ _SPATIAL_KEYS = {
     "sheet_position",
     "sheet_tilt",
     "sheet_profile",
+    "sheet_size",
     "plate_pitch",
     "plate_traverse",
 }
@@ -43,6 +44,7 @@ class Scene(Table):
     sheet_position: Length = 0.0  # z where the sheet crosses the plate's axis
     sheet_tilt: tuple[Tilt, Tilt] = (0.0, 0.0)  # degrees about x, then y
     sheet_profile: Literal["gaussian", "flat"] = "gaussian"
+    sheet_size: tuple[Size, Size] | None = None  # lit along x and y, about the origin; everything if absent
     plate_pitch: Size = 5e-3
     plate_traverse: bool = Field(False, strict=True)  # the plate moves without an operator
     particle_diameter: Number = Field(2.5, ge=0.1, le=30)  # px

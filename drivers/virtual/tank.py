@@ -85,6 +85,8 @@ class Tank:
         position = paths.middle[:count] + moment * paths.path[:count]
         across = (position[:, 2] - moment * scene.sheet_offset) / scene.sheet_thickness
         light = np.exp(-8 * across**2) if scene.sheet_profile == "gaussian" else (abs(across) <= 0.5) * 1.0
+        if scene.sheet_size:
+            light = light * (2 * abs(position[:, :2]) <= scene.sheet_size).all(1)
         return Particles(self.sheet.apply(position), np.asarray(light, np.float64))
 
     def _seed(self, cycle: int, dt: float) -> _Paths:

@@ -25,6 +25,7 @@ from sigmapiv.online.dashboard.serving import Listener
 from sigmapiv.online.dashboard.tuning import Tuning
 from sigmapiv.online.monitor import Monitor
 from sigmapiv.online.sheet_watch import SheetWatch
+from sigmapiv.online.volume_watch import VolumeWatch
 
 SHAPE = 160, 192
 PATIENCE = 90  # s; the first correlation may have to compile
@@ -51,7 +52,7 @@ class Stage:
         self.cameras = [CameraFormat(name, shape, np.dtype("u2"), bit_depth=12) for name in names]
         self.publisher.start(uuid.uuid4().hex, self.cameras, scale=1e-4, **status)
 
-    def serve(self, control=None, calibration=None):
+    def serve(self, control=None, calibration=None, box=None):
         enter, settings = self._server.enter_context, ProcessSettings()
         self.listener = enter(closing(Listener(port=self.port)))
         self.port = self.listener.port
@@ -59,8 +60,9 @@ class Stage:
             enter(Subscriber(self.address)),
             settings.piv,
             advising=enter(Advising()),
-            calibrated=calibration and Calibrated(calibration, "plate.json"),
+            calibrated=None if box else calibration and Calibrated(calibration, "plate.json"),
             sheet_watch=calibration and enter(SheetWatch()),
+            volume_watch=box and enter(VolumeWatch(calibration, box, "volume.json")),
         )
         board, ending, self.shown = Board(), threading.Event(), None
         routes = Routes(
