@@ -119,7 +119,8 @@ def command(
     )
     if earlier and mask is None:
         chosen = earlier.with_masks(chosen)
-    scheme = pairing.value if pairing else None
-    opening = Opening(tuple(images), seconds, scheme, station, tuple(strides(stride)), first)
+    opening = Opening(
+        tuple(images), seconds, pairing.value if pairing else None, station, tuple(strides(stride)), first
+    )
     request = Request(chosen, metres, camera, calibration, box, earlier, overwrite, resume)
     run_all(request, opening, output, scheduler)

@@ -160,7 +160,7 @@ def _report(output: Path, overview: Path) -> int:
     out.print(f"Wrote {output} and {overview}")
     if count := len(summary["skipped"]):
         warn(
-            f"{count} pair{'s were' if count > 1 else ' was'} skipped; `sigmapiv info {output} --json` says which and why"
+            f"{count} pair{'s were' if count > 1 else ' was'} skipped; `sigmapiv info {output} --json` names them"
         )
     return _SKIPPED if count else 0
 

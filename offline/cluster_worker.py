@@ -14,7 +14,7 @@ from ..core.version import VERSION
 from .camera_set import CameraSet
 from .identity import listing
 from .journal import Record
-from .lanes import Work, on_one_core, views_or_skipped
+from .lanes import Work, keep_freed_memory, on_one_core, views_or_skipped
 from .opening import Opening
 from .screening import Skipped
 
@@ -57,6 +57,7 @@ def measure_pair(name: str, index: int) -> tuple[Record | Skipped, list[str]]:
 def _open(assignment: Assignment, worker: str) -> tuple[CameraSet, ExitStack]:
     if assignment.version != VERSION:
         raise InputError(f"The worker {worker} has sigmapiv {VERSION}. Install {assignment.version} there.")
+    keep_freed_memory()
     with ExitStack() as stack:
         try:
             source = stack.enter_context(assignment.opening.open())

@@ -7,6 +7,8 @@ from contextlib import closing
 from threading import Event, Lock
 from typing import TypeVar
 
+import numpy as np
+
 from ..core.piv.threads import side_by_side, thread_count
 from .camera_set import CameraSet
 from .journal import Record
@@ -75,11 +77,20 @@ def run_here(cameras: CameraSet, work: Work, indices: Sequence[int], deliver: De
             return error
         return None
 
+    keep_freed_memory()
     lanes = thread_count() if len(indices) >= _FEWEST_PER_LANE * thread_count() else 1
     with closing(read_ahead(cameras, indices)) as pairs:
         errors = side_by_side(lane, range(lanes))
     for error in filter(None, errors):
         raise error
+
+
+def keep_freed_memory() -> None:
+    """Or glibc hands each pair's arrays back to the system, and faulting them in again takes a fifth of the time.
+
+    It keeps twice the largest block that it has seen freed, of those under 32 MiB (mallopt(3)).
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def on_one_core(function: Callable[[], Result]) -> Result:
