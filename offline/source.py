@@ -21,6 +21,10 @@ from ..core.store.results import is_results
 from ..core.units import format_time
 
 _HDF5_MAGIC = b"\x89HDF"
+_SHARED_FRAMES = (
+    "the strides share their frames, so in a fluctuating flow the corrected mean is no surer "
+    "than the mean at one stride, whatever its sigma"
+)
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,7 @@ def _from_files(pairing: Pairing, name: str, dt: float | None) -> Source:
         files=partial(_files, pairing),
         scale=pairing.scale,
         pairing=pairing.scheme,
-        notes=pairing.notes,
+        notes=pairing.notes + [_SHARED_FRAMES] * bool(np.ptp(strides)),
     )
     source = _with_dt(source, dt)
     return replace(source, dt=source.dt * strides)
