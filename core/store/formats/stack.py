@@ -55,7 +55,7 @@ class Stack:
             pixels = _grey(self.decode(index))
         if pixels.ndim != 2 or pixels.size == 0 or pixels.dtype.kind not in "uif":
             raise InputError(f"{what} does not hold one grey or colour image. Export it as a plain TIFF.")
-        return np.require(pixels, pixels.dtype.newbyteorder("="), "CW")
+        return np.require(pixels, pixels.dtype.newbyteorder("="), ["C", "W"])
 
 
 @contextmanager

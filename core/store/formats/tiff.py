@@ -42,7 +42,7 @@ def _page_offsets(path: Path, file: tifffile.TiffFile) -> tuple[list[int], bool]
             if not getattr(page, "is_reduced", False):
                 offsets.append(page.offset)
                 check_count(path, len(offsets))
-        file.filehandle.seek(file.pages.next_page_offset)
+        file.filehandle.seek(file.pages.next_page_offset or 0)
     except tifffile.TiffFileError:
         return offsets, False
     # A lone page that announces no others is whole, whatever follows it.
