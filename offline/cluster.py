@@ -39,9 +39,9 @@ def connect(address: str) -> Iterator["Client"]:
         ) from None
     if not address.strip():
         raise InputError("--scheduler is empty. Give the address that `dask scheduler` printed.")
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL)  # its tracebacks would repeat what the messages here say
+    logs = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in logs:
+        log.setLevel(logging.CRITICAL)  # their tracebacks would repeat what the messages here say
     try:
         try:
             client = Client(address, timeout=_CONNECTING, set_as_default=False)
@@ -56,7 +56,8 @@ def connect(address: str) -> Iterator["Client"]:
             with suppress(Exception):  # the scheduler may be gone
                 client.close()
     finally:
-        log.setLevel(level)
+        for log, level in logs.items():
+            log.setLevel(level)
 
 
 def on_cluster(client: "Client", opening: Opening) -> Runner:
