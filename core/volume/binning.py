@@ -44,7 +44,7 @@ class Grid:
 class Binned(NamedTuple):
     value: Array  # (3, z, y, x); NaN where the tracks are too few, or all to one side
     sigma: Array
-    count: NDArray[np.int32]  # (z, y, x)
+    tracks: NDArray[np.int32]  # (z, y, x)
 
 
 def step_for(points: Array) -> float:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .space import Array
 
-_PRIOR = 3.0  # particles' worth of pull that holds a sub-volume towards its camera's mean
+_PRIOR = 0.4  # particles' worth of pull that holds a sub-volume towards its camera's mean
 _LONGEST_STEP = 0.2  # of a width or gain, in one fit
 _WIDEST, _NARROWEST = 4.0, 0.35  # px, standard deviation
 

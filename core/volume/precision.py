@@ -54,8 +54,9 @@ def _noise_model(model: Floats, residual: Floats) -> Floats:
     if not all(group.any() for group in groups):
         return np.full_like(model, squares.mean())
     (x0, y0), (x1, y1) = (
-        (sample[group].mean(), np.median(squares[group]) / 0.455) for group in groups
-    )  # χ²'s median
+        (float(sample[group].mean()), float(np.median(squares[group])) / 0.455)  # χ²'s median
+        for group in groups
+    )
     return np.asarray(y0 + max(y1 - y0, 0) / max(x1 - x0, 1e-30) * np.maximum(model - x0, 0), np.float32)
 
 

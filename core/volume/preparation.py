@@ -54,12 +54,14 @@ def _stacked(images: Sequence[Frame], fill: object, dtype: type) -> NDArray[np.g
     return stack
 
 
-def prepare(frames: Sequence[Frame], masks: Masks | None = None) -> Floats:
+def prepare(frames: Sequence[Frame], masks: Masks | None = None, blur: float = 0.0) -> Floats:
     """(cameras, rows, columns), in which a typical particle is equally bright in every camera.
 
     Smaller frames are padded with zeros below and to the right, so pixels keep their coordinates.
+    `blur`, a Gaussian's sigma in px, rounds off particle images that have several maxima.
     """
     images = [remove_background(*both) for both in zip(frames, masks or [None] * len(frames), strict=True)]
+    images = [ndimage.gaussian_filter(image, blur) if blur else image for image in images]
     typical = np.array([brightness_of(image).typical for image in images])
     for image, own in zip(images, typical, strict=True):
         image *= np.float32(np.median(typical) / own)

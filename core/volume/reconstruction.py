@@ -23,6 +23,7 @@ from .triangulation import best_matches, triangulate
 _SWEEPS = 4  # of shaking in each round
 _FIRST_TOLERANCE, _GROWTH = 0.4, 0.04  # of the full tolerance: at first, and what a round adds
 _SLOW, _STALLED = 0.03, 0.002  # growth of the cloud in a round
+_FUTILE = 0.99  # of the unexplained light, left by a round that was of no use
 _DIMMING = 0.7  # of every intensity before a round's shaking, so that newcomers can claim a ghost's light
 _FAINT_SPOT, _FAINTEST = 0.2, 0.25  # of the typical spot: worth triangulating, and worth keeping
 _FEWEST_VIEWS = 3
@@ -46,6 +47,7 @@ class _Reconstruction:
     def __init__(self, images: Floats, space: Space, optics: Optics | None, hidden: Mask | None) -> None:
         self.images, self.space, self.residual = images, space, images.copy()
         self.hidden = np.zeros(images.shape, np.bool_) if hidden is None else hidden
+        self.energy = float(np.sum(images**2)) or 1.0
         found = [brightness_of(image) for image in images]
         typical, noise = np.mean([one.typical for one in found]), np.mean([one.noise for one in found])
         self.faint_spot, self.faintest = (
@@ -57,6 +59,10 @@ class _Reconstruction:
         )
         self.cloud = self._seen(np.empty((0, 3)), np.empty(0))
 
+    @property
+    def unexplained(self) -> float:
+        return float(np.sum(self.residual**2)) / self.energy
+
     def _seen(self, points: Array, intensity: Array) -> Cloud:
         pixels = self.space.project(points)
         # Neighbours in the image follow each other, for the cache's sake.
@@ -64,7 +70,7 @@ class _Reconstruction:
         points, pixels = points[order], pixels[order]
         shapes = self.optics.at(points)
         shapes[..., 0] *= self._places(pixels)[1]  # a camera that cannot see a particle has no say on it
-        return Cloud(points, intensity[order], pixels, self.space.slopes(points, pixels), shapes)
+        return Cloud(points, intensity[order], pixels, self.space.rough_slopes(points), shapes)
 
     def _places(self, pixels: Array) -> tuple[tuple[NDArray[np.intp], ...], Mask]:
         """Indices into the stack, and whether each camera sees the flow there."""
@@ -86,7 +92,7 @@ class _Reconstruction:
         heights = np.stack(
             [np.append(own.height, 0)[found.spots[:, n]] for n, own in enumerate(spots)], axis=1
         )
-        lacking = (found.spots < 0).any(axis=1)
+        lacking = found.spots.min(axis=1) < 0
         heights[lacking] = np.where(
             found.spots[lacking] < 0, self.heights_at(found.points[lacking]), heights[lacking]
         )
@@ -136,7 +142,7 @@ class _Reconstruction:
             )
 
 
-def _part(cloud: Cloud, which: NDArray[np.generic]) -> Cloud:
+def _part(cloud: Cloud, which: NDArray[np.intp] | Mask) -> Cloud:
     return Cloud(*(values[which] for values in cloud))
 
 
@@ -166,15 +172,18 @@ def reconstruct(
         points = space.from_world(guesses)
         state.settle(points, state.heights_at(points).min(axis=1).clip(state.faintest) / 2, 1.0, 1.0)
     share, spare, done, stalls = _FIRST_TOLERANCE, 0, 0, 0
+    order = list(range(cameras))
     while done < rounds and stalls < 2:
-        before = len(state.cloud.points)
-        state.settle(
-            *state.newcomers(share * tolerance, shuffler.permutation(cameras).tolist(), spare), _DIMMING, 1.0
-        )
+        before, left = len(state.cloud.points), state.unexplained
+        # Only a camera late in the order may lack a spot, so the other way round is tried before giving up.
+        order = order[::-1] if stalls else shuffler.permutation(cameras).tolist()
+        state.settle(*state.newcomers(share * tolerance, order, spare), _DIMMING, 1.0)
         if done:
             state.fit_optics()
         growth, done = (len(state.cloud.points) - before) / max(before, 1), done + 1
-        stalls = stalls + 1 if share == 1 and abs(growth) < _STALLED else 0
+        if state.unexplained > _FUTILE * left:  # on real images, faint ghosts come and go for ever
+            growth = 0
+        stalls = stalls + 1 if share == 1 and (spare or cameras == 3) and abs(growth) < _STALLED else 0
         spare = spare or int(share == 1 and growth < _SLOW and cameras > 3)
         share = min(share + _GROWTH * (5 if growth < _SLOW else 1), 1)
         if on_round:
@@ -185,6 +194,6 @@ def reconstruct(
         sigma=space.voxel * position_sigma(state.images, state.residual, state.cloud),
         intensity=state.cloud.intensity,
         optics=state.optics,
-        unexplained=float(np.sum(state.residual**2) / max(np.sum(state.images**2), 1e-30)),
+        unexplained=state.unexplained,
         rounds=done,
     )

@@ -27,8 +27,8 @@ def _winners(shifts: Array, reach: float, size: float) -> NDArray[np.bool_]:
     """The shifts in the fullest block of 2 × 2 × 2 bins, if it is fuller than chance allows."""
     side = int(2 * reach / size) + 2
     bins = ((shifts + reach) / size).astype(np.intp)
-    counts = np.bincount(np.ravel_multi_index(tuple(bins.T), (side,) * 3), minlength=side**3)
-    counts = counts.astype(np.int16).reshape((side,) * 3)
+    flat = np.bincount(np.ravel_multi_index(tuple(bins.T), (side,) * 3), minlength=side**3)
+    counts = flat.astype(np.int32).reshape((side,) * 3)
     blocks = counts[1:] + counts[:-1]
     blocks = blocks[:, 1:] + blocks[:, :-1]
     blocks = blocks[:, :, 1:] + blocks[:, :, :-1]

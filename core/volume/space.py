@@ -11,6 +11,10 @@ Array = NDArray[np.float64]
 Projection = Callable[[Array], Array]  # world points (n, 3) to pixel columns and rows (n, 2)
 
 
+def _quadratic(places: Array) -> Array:
+    return np.hstack([np.ones((len(places), 1)), places, places**2, places * np.roll(places, 1, axis=1)])
+
+
 @dataclass(frozen=True)
 class Space:
     """Voxel coordinates count from the middle of the box."""
@@ -49,6 +53,17 @@ class Space:
         """(n, cameras, 2, 3): how far the pixels of `project` move for each voxel."""
         return np.stack([self.project(points + step) - pixels for step in np.eye(3)], axis=-1)
 
+    def rough_slopes(self, points: Array) -> Array:
+        """`slopes` from a quadratic through the box, for a fraction of the cost."""
+        terms = _quadratic((points / self.half).clip(-1.5, 1.5))
+        return (terms @ self._slope_fit).reshape(len(points), len(self.projections), 2, 3)
+
+    @cached_property
+    def _slope_fit(self) -> Array:
+        places = np.stack(np.meshgrid(*[np.linspace(-1, 1, 5)] * 3), -1).reshape(-1, 3)
+        slopes = self.slopes(places * self.half, self.project(places * self.half))
+        return np.linalg.pinv(_quadratic(places)) @ slopes.reshape(len(places), -1)
+
     def depth_axis(self, camera: int) -> int:
         """The axis nearest to a camera's direction of view."""
         middle = np.zeros((1, 3))
@@ -64,10 +79,12 @@ class Space:
         points = np.tile(start, (len(pixels), 1))
         origin, *along = see(np.vstack([start, start + across]))
         inverse = np.linalg.inv(np.array(along) - origin) @ across
-        miss = pixels - origin
+        miss, open_ = pixels - origin, np.arange(len(pixels))
         for _ in range(30):
-            points += miss @ inverse
-            miss = pixels - see(points)
-            if not np.any(np.abs(miss[self.holds(points * 0.8)]) > 0.005):
+            points[open_] += miss @ inverse
+            miss = pixels[open_] - see(points[open_])
+            off = np.abs(miss).max(axis=1) > 0.005
+            miss, open_ = miss[off], open_[off]
+            if not self.holds(points[open_] * 0.8).any():
                 break
         return points

@@ -16,6 +16,7 @@ from .seeds import Links
 from .space import Array, Space
 
 _CONVERGED = 0.9  # share of the particles that have a partner
+_NOT_PARTICLES = 0.5  # so much unexplained light is glare or lies outside the box, which no retry cures
 _MOST_RETRIES = 4
 _WORTHWHILE = 0.9  # of the unexplained light that a retry may leave
 _LEAST_NOISE = 0.1  # voxels; overlapping particles miss by more than their neighbours do
@@ -87,7 +88,7 @@ def track_pair(
 
     best = both(None)
     for _ in range(retries):
-        if not 0 < best.matched < _CONVERGED:
+        if not 0 < best.matched < _CONVERGED or best.unexplained > _NOT_PARTICLES:
             break
         again = both(best)
         if again.unexplained > _WORTHWHILE * best.unexplained:

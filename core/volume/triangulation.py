@@ -167,10 +167,9 @@ def triangulate(
     coarse = np.linspace(0, 1, max(int(np.ceil(2 * space.half[axis] / _KNOTS)) + 1, 4))
     shares = np.linspace(0, 1, int(np.ceil(2 * space.half[axis] / _SEGMENT)) + 1)
     knots, nodes = (near[:, None] + at[:, None] * (far - near)[:, None] for at in (coarse, shares))
-    images = space.project(knots.reshape(-1, 3)).reshape(len(lines), len(coarse), cameras * 2)
-    images = (_cubic_weights(coarse, shares) @ images).reshape(len(lines), len(shares), cameras, 2)
-    middle = len(shares) // 2
-    slopes = space.slopes(nodes[:, middle], images[:, middle])
+    exact = space.project(knots.reshape(-1, 3)).reshape(len(lines), len(coarse), cameras * 2)
+    images = (_cubic_weights(coarse, shares) @ exact).reshape(len(lines), len(shares), cameras, 2)
+    slopes = space.rough_slopes((near + far) / 2)
 
     pixels = np.zeros((cameras, max(len(found.pixels) for found in spots) + 1, 2))
     for place, camera in enumerate(order):
@@ -188,7 +187,8 @@ def triangulate(
         pixels,
         index,
     )
-    parts, line, room = [], 0, 2**18
+    parts: list[list[np.ndarray]] = []
+    line, room = 0, 2**18
     while line < len(lines) or not parts:
         outs = np.empty((room, 3)), np.empty((room, cameras), np.int32), np.empty(room)
         count, line = _search_lines(line, *arguments, float(tolerance), spare, *outs)

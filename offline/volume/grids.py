@@ -55,7 +55,7 @@ def write_grids(file: h5py.File, source: Source, grid: Grid) -> None:
         binned = bin_tracks(grid, vectors_of(tracks, "xyz", rows), vectors_of(tracks, "uvw", rows))
         for dataset, field in zip(values + sigmas, [*binned.value, *binned.sigma], strict=True):
             dataset[pair] = field
-        count[pair] = binned.count
+        count[pair] = binned.tracks
         flag[pair] = np.where(np.isfinite(binned.value[0]), Flag.VALID, Flag.REJECTED)
     _write_mean(file, source, grid)
 

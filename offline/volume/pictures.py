@@ -34,14 +34,18 @@ def draw_tracks(figure: FigureBase, file: h5py.File) -> None:
     points, velocity = 1e3 * vectors_of(tracks, "xyz", rows)[some], vectors_of(tracks, "uvw", rows)[some]
     speed = np.linalg.norm(velocity, axis=1)
     fast = float(np.nan_to_num(percentile(speed, 98))) or 1.0
+    longest = float(np.ptp(1e3 * np.array(parse_box(file.attrs["volume"])), axis=0).max())
     for axes, view in zip(panels, _VIEWS, strict=True):
         _frame(axes, file, view)
         arrows = axes.quiver(
             *points.T[list(view)],
             *velocity.T[list(view)],
             speed,
-            scale=16 * fast,
-            width=0.004,
+            scale=16 * fast / longest,
+            scale_units="xy",
+            angles="xy",
+            units="dots",
+            width=1.2,
             pivot="mid",
             clim=(0, fast),
         )
@@ -89,7 +93,7 @@ def draw_counts(figure: FigureBase, file: h5py.File) -> None:
 def save_overview(results: Path, path: Path) -> None:
     with open_results(results) as file, style.context(["default", STYLE]):
         figure = Figure((11, 11), layout="constrained")
-        parts = figure.subfigures(3, 1, height_ratios=(3.2, 6, 1.8))
+        parts = figure.subfigures(3, 1, squeeze=False, height_ratios=(3.2, 6, 1.8)).flat
         for draw, part in zip((draw_tracks, draw_planes, draw_counts), parts, strict=True):
             draw(part, file)
         figure.savefig(path, format="png", dpi=110)

@@ -13,7 +13,7 @@ from ...core.piv.grid import Floats, Mask
 from ...core.piv.threads import side_by_side
 from ...core.store.results import create_results, storable
 from ...core.volume.preparation import hidden_pixels, prepare
-from ...core.volume.tracks import track_pair
+from ...core.volume.tracks import Tracks, track_pair
 from ..destination import check_room, drafted
 from ..preparation import MaskedPair
 from ..provenance import write_camera_images
@@ -25,6 +25,7 @@ from .tables import TableWriter
 Progress = Callable[[str, int, int], None]
 
 _BYTES_PER_PARTICLE = 95  # its row, half a track's, and its share of the grid
+_BLUR = 1.0  # px
 _FEW_MATCHED, _MUCH_UNEXPLAINED = 0.7, 0.3
 
 
@@ -40,9 +41,23 @@ def process_volume(job: VolumeJob, progress: Progress = lambda *_: None) -> None
         save_overview(job.output, draft)
 
 
-def _prepared(cameras: Sequence[MaskedPair], frame: int) -> tuple[Floats, Mask]:
+def _prepared(cameras: Sequence[MaskedPair], blur: float, frame: int) -> tuple[Floats, Mask]:
     frames, masks = [(pair.a, pair.b)[frame] for pair in cameras], [pair.masks[frame] for pair in cameras]
-    return prepare(frames, masks), hidden_pixels(frames, masks)
+    return prepare(frames, masks, blur), hidden_pixels(frames, masks)
+
+
+def _tracked(job: VolumeJob, cameras: Sequence[MaskedPair], blur: float) -> Tracks:
+    images, hidden = zip(*side_by_side(partial(_prepared, cameras, blur), (0, 1)), strict=True)
+    return track_pair(images, job.space, tolerance=job.volume.tolerance, hidden=hidden)
+
+
+def _best_blur(job: VolumeJob, cameras: Sequence[MaskedPair], sharp: Tracks) -> tuple[float, Tracks]:
+    """Ragged particle images fit no Gaussian until they are blurred. That is tried where the fit is poor."""
+    if sharp.matched < _FEW_MATCHED and sharp.unexplained > _MUCH_UNEXPLAINED:
+        blurred = _tracked(job, cameras, _BLUR)
+        if blurred.matched > sharp.matched:
+            return _BLUR, blurred
+    return 0.0, sharp
 
 
 def _write_results(job: VolumeJob, path: Path, progress: Progress) -> None:
@@ -52,19 +67,23 @@ def _write_results(job: VolumeJob, path: Path, progress: Progress) -> None:
     for one in cameras.preparations:
         one.find_background(lambda: progress("Background", next(read), len(source) * len(cameras.numbers)))
     with create_results(path, job.provenance) as file:
-        tables = TableWriter(file, source)
+        tables, blur = TableWriter(file, source), 0.0
         progress("Reconstructing", 0, len(source))
         for index, pair in enumerate(cameras.pairs()):
-            images, hidden = zip(*side_by_side(partial(_prepared, pair), (0, 1)), strict=True)
-            tracks = track_pair(images, job.space, tolerance=job.volume.tolerance, hidden=hidden)
+            tracks = _tracked(job, pair, blur)
             if index == 0:
+                blur, tracks = _best_blur(job, pair, tracks)
                 check_room(path, 2 * len(tracks.a.points) * len(source) * _BYTES_PER_PARTICLE)
             tables.write(index, tracks)
             progress("Reconstructing", index + 1, len(source))
         write_grids(file, source, choose_grid(file, job.volume))
         write_camera_images(file, cameras)
         file.attrs["source_notes"] = storable("\n".join(source.notes + cameras.notes))
-        file.attrs["notes"] = "\n".join(_notes(file["reconstruction"]))
+        file.attrs["blur"] = blur
+        blurred = [
+            f"the images were blurred by {blur:g} px, which matched more; the particles' sigmas are then too low"
+        ]
+        file.attrs["notes"] = "\n".join(_notes(file["reconstruction"]) + blurred * (blur > 0))
 
 
 def _notes(counts: h5py.Group) -> list[str]:

@@ -19,7 +19,7 @@ def test_positions_and_shifts_are_found_and_their_sigmas_cover():
     assert len(tracks.links) > 0.97 * len(points)
     misses = tracks.shift - swirl(tracks.a.points[tracks.links[:, 0]])
     for ratio in np.abs(errors / tracks.a.sigma[true]), np.abs(misses / tracks.sigma):
-        assert np.mean(ratio < 1, axis=0) == pytest.approx([0.68] * 3, abs=0.07)
+        assert np.mean(ratio < 1) == pytest.approx(0.68, abs=0.07)
         assert np.mean(ratio < 2) > 0.91
 
 

@@ -71,7 +71,7 @@ def test_a_node_is_the_least_squares_fit_to_its_bin():
     x, y, z = offsets[inside].T
     design = np.transpose([x**0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z])
     fit = np.linalg.lstsq(design, cells(points[inside]), rcond=None)[0]
-    assert binned.value[:, 2, 1, 4] == pytest.approx(fit[0]) and binned.count[2, 1, 4] == inside.sum()
+    assert binned.value[:, 2, 1, 4] == pytest.approx(fit[0]) and binned.tracks[2, 1, 4] == inside.sum()
 
 
 def test_the_sigma_of_nodes_covers_and_empty_bins_have_no_value():
