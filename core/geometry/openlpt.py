@@ -31,7 +31,7 @@ def read_openlpt(path: Path) -> Camera:
         return values
 
     fx, skew, cx, _, fy, cy, *_ = numbers("Camera Matrix", 9).tolist()
-    k1, k2, p1, p2, k3, *_ = *numbers("Distortion Coefficients", 4, 5).tolist(), 0.0
+    k1, k2, p1, p2, k3 = np.append(numbers("Distortion Coefficients", 4, 5), 0)[:5].tolist()
     matrix, size = numbers("Rotation Matrix", 9).reshape(3, 3), numbers("Image Size", 2)
     left, scales, right = np.linalg.svd(matrix)
     if abs(scales - 1).max() > 1e-3 or np.linalg.det(matrix) < 0 or not fx * fy or size.min() < 2:

@@ -4,7 +4,9 @@ A particle's disparities in all cameras make one point of a joint map. Ghosts th
 map spread thinly there, so the peak is looked for in the joint map.
 """
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +18,8 @@ from .spots import Spots
 from .triangulation import triangulate
 
 Exposure = Sequence[Spots]  # one instant, by camera
+
+THREADS = min(os.cpu_count() or 1, 4)  # more would only wait for Python, and hold memory
 
 _KERNEL = 0.25  # of the tolerance: the width of the blob drawn for each match
 _CORE = 0.4  # of the tolerance: a peak's radius. The ring out to twice that counts the ghosts
@@ -92,15 +96,18 @@ def match(
     """Triangulates about `lines` spots of the first camera, drawn from all exposures."""
     share = lines / max(sum(len(exposure[0].pixels) for exposure in exposures), 1)
     cameras = len(space.projections)
-    points, disparities = [np.empty((0, 3))], [np.empty((0, cameras, 2))]
-    for first, *others in exposures:
-        drawn = rng.random(len(first.pixels)) < share
-        spots = [Spots(*(values[drawn] for values in first)), *others]
-        if all(len(some.pixels) for some in spots):
-            found = triangulate(space, spots, tolerance, list(range(cameras)))
-            seen = np.stack([some.pixels[index] for some, index in zip(spots, found.spots.T, strict=True)], 1)
-            points.append(space.to_world(found.points))
-            disparities.append(seen - space.project(found.points))
+
+    def matched(exposure: Exposure, drawn: NDArray[np.bool_]) -> tuple[Array, Array]:
+        spots = [Spots(*(values[drawn] for values in exposure[0])), *exposure[1:]]
+        if not all(len(some.pixels) for some in spots):
+            return np.empty((0, 3)), np.empty((0, cameras, 2))
+        found = triangulate(space, spots, tolerance, list(range(cameras)))
+        seen = np.stack([some.pixels[index] for some, index in zip(spots, found.spots.T, strict=True)], 1)
+        return space.to_world(found.points), seen - space.project(found.points)
+
+    draws = [rng.random(len(exposure[0].pixels)) < share for exposure in exposures]
+    with ThreadPoolExecutor(THREADS) as pool:
+        points, disparities = zip(*pool.map(matched, exposures, draws), strict=True)
     matches = Matches(np.concatenate(points), np.concatenate(disparities), tolerance)
     # Triangulation stops a small step short of least squares; the projector takes that step.
     cells = cell_of(space, matches.points, (3, 3, 3))

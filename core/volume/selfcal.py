@@ -1,7 +1,9 @@
 """Volume self-calibration (Wieneke 2017, 6.4): corrects the cameras until their lines of sight meet."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -10,6 +12,7 @@ from ..errors import InputError
 from ..geometry.camera_correction import PixelCorrection
 from ..piv.grid import Floats, Mask
 from .disparity import (
+    THREADS,
     Exposure,
     Matches,
     Peaks,
@@ -123,7 +126,9 @@ def _rough(space: Space, exposures: Sequence[Exposure], density: float) -> list[
     side = 35 / np.sqrt(density)
     for width, cells in (side, 18), (2 * side, 4), (3 * side, 1):
         counts = cell_counts(space, cells)
-        locks = [lock for probe in probes(space, width, counts) if (lock := search(space, exposures, probe))]
+        with ThreadPoolExecutor(THREADS) as pool:
+            tried = pool.map(partial(search, space, exposures), probes(space, width, counts))
+            locks = [lock for lock in tried if lock]
         if locks:
             points = space.to_world(np.array([lock.point for lock in locks]))
             vectors, noise = np.array([lock.disparity for lock in locks]), np.full(len(locks), _SEARCH_NOISE)
