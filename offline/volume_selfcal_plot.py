@@ -23,7 +23,7 @@ def save_disparity_plot(found: VolumeSelfCalibration, names: Sequence[str], path
     depth = space.depth_axis(0)
     clear = np.moveaxis(after.clear.reshape(after.counts), depth, 0).sum((1, 2))
     layer = int(np.argmax(clear - 0.01 * abs(np.arange(len(clear)) - (len(clear) - 1) / 2)))
-    in_layer = (*[slice(None)] * depth, layer)
+    in_layer: tuple[slice | int, ...] = (*[slice(None)] * depth, layer)
     place = np.interp(layer + 0.5, (0, len(clear)), (space.low[depth], space.high[depth]))
     figure = Figure(figsize=(3.3 * len(names) + 0.6, 9.6), dpi=110, layout="constrained")
     figure.suptitle(
