@@ -57,19 +57,20 @@ def test_the_confidence_level_widens_only_the_expanded_uncertainties(turbulent):
 def sweep_of(tmp_path, monkeypatch, dt, drift):
     """Processes vectors of a flow of 1e5 px/s that speeds up by `drift`. Returns the notes and u ± σ."""
     rng, axis, speeds = np.random.default_rng(0), np.arange(4) * 16.0, np.linspace(-0.5, 0.5, len(dt)) * drift
-    steps = iter(1e5 * (1 + speeds) * dt)
+    steps, noise = 1e5 * (1 + speeds) * dt, rng.normal(0, 0.01, (len(dt), 2, 4, 4)).astype(np.float32)
 
-    def correlate(*_):
-        dx, dy = rng.normal(0, 0.01, (2, 4, 4)).astype(np.float32)
+    def correlate(a, *_):
+        dx, dy = noise[a[0, 0]]
         sigma = np.full_like(dx, 0.01)
         return VectorField(
-            x=axis, y=axis, dx=dx + next(steps), dy=dy, sigma_dx=sigma, sigma_dy=sigma,
+            x=axis, y=axis, dx=dx + steps[a[0, 0]], dy=dy, sigma_dx=sigma, sigma_dy=sigma,
             flag=np.zeros((4, 4), np.uint8), correlation=sigma,
         )  # fmt: skip
 
     monkeypatch.setattr("sigmapiv.offline.measurement.correlate", correlate)
-    frames = rng.integers(0, 255, (2, 64, 64), np.uint8)
-    source = Source("made up", "", ("camera",), dt, lambda *_: tuple(frames), lambda *_: None)
+    frames = rng.integers(0, 255, (2, 64, 64), np.uint16)
+    frames[0, 0, 0] = 0  # so that it tells the pair
+    source = Source("made up", "", ("camera",), dt, lambda i, _: tuple(frames + i), lambda *_: None)
     pipeline.process(pipeline.Job(source, tmp_path / "r.h5"))
     with h5py.File(tmp_path / "r.h5") as file:
         return file.attrs["notes"], file["multi_dt/u"][...], file["multi_dt/sigma_u"][...]
