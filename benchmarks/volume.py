@@ -71,5 +71,5 @@ def measure(density: float) -> None:
 
 
 if __name__ == "__main__":
-    for word in sys.argv[1:] or (0.005, 0.02, 0.05, 0.1, 0.125, 0.15):
+    for word in sys.argv[1:] or (0.05, 0.1, 0.15, 0.2):
         measure(float(word))

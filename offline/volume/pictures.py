@@ -87,7 +87,7 @@ def draw_counts(figure: FigureBase, file: h5py.File) -> None:
             axes.stairs(weight * counts, edges, color=colour, label=name)
             axes.set(xlabel=f"{axis} (mm)")
     panels[0].set(ylabel="in a slice of one volume", ylim=(0, None))
-    panels[0].legend(loc="lower center")
+    panels[0].legend(loc="best")
 
 
 def save_overview(results: Path, path: Path) -> None:

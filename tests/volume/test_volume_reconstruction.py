@@ -1,13 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from volume_clouds import CAMERAS, HALF, PIXEL, SHAPE, SPACE, cloud, draw, noisy, photograph, score, swirl
 
 from sigmapiv import InputError
+from sigmapiv.core.volume.matching import match
 from sigmapiv.core.volume.preparation import hidden_pixels, prepare, remove_background
 from sigmapiv.core.volume.reconstruction import reconstruct
 from sigmapiv.core.volume.space import Space
 from sigmapiv.core.volume.spots import brightness_of
-from sigmapiv.core.volume.tracks import track_pair
+from sigmapiv.core.volume.tracks import Tracks, track_pair
 
 
 def test_positions_and_shifts_are_found_and_their_sigmas_cover():
@@ -90,3 +93,14 @@ def test_images_without_particles(noise):
 def test_two_cameras_are_refused():
     with pytest.raises(InputError, match="three or more"):
         reconstruct(np.zeros((2, 9, 9), np.float32), SPACE)
+
+
+def test_the_other_frame_supplies_what_one_has_missed():
+    rng = np.random.default_rng(6)
+    points, heights = cloud(rng, 0.02)
+    images = [photograph(rng, at, heights) for at in (points, points + swirl(points))]
+    a, b = (reconstruct(stack, SPACE) for stack in images)
+    half = replace(a, points=a.points[::2])
+    guesses = Tracks(half, b, match(half.points, b.points, 0.1 * PIXEL)).guesses(0)
+    found, ghosts, *_ = score(reconstruct(images[0], SPACE, guesses=guesses, rounds=0).points, points)
+    assert found > 0.95 and ghosts < 0.01
