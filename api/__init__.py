@@ -26,42 +26,47 @@ if TYPE_CHECKING:
         time_average,
     )
     from .core.stereo.measuring import WorldField, correlate_calibrated
+    from .core.store.formats.vectors import VectorFile, read_vectors
     from .offline.export.exporting import export
     from .offline.report.reporting import report
+    from .offline.vector_results import process_vectors
 
 __all__ = [
     "Calibration",
-    "WorldField",
-    "correlate_calibrated",
-    "load_calibration",
-    "Estimate",
-    "LockingCorrection",
-    "Sweep",
-    "SweepStresses",
-    "correct_locking",
-    "regress_stresses",
     "Denoised",
-    "denoise",
-    "FlowField",
-    "TimeAverage",
     "Derivatives",
-    "SpatialAverage",
-    "derivatives",
-    "spatial_average",
-    "time_average",
+    "Estimate",
     "Flag",
+    "FlowField",
     "InputError",
+    "LockingCorrection",
     "PivSettings",
     "Resolution",
     "SigmapivError",
     "SigmapivWarning",
+    "SpatialAverage",
+    "Sweep",
+    "SweepStresses",
+    "TimeAverage",
     "VectorField",
+    "VectorFile",
+    "WorldField",
     "__version__",
+    "correct_locking",
     "correlate",
+    "correlate_calibrated",
     "correlate_ensemble",
+    "denoise",
+    "derivatives",
     "export",
+    "load_calibration",
+    "process_vectors",
+    "read_vectors",
+    "regress_stresses",
     "report",
     "resolution",
+    "spatial_average",
+    "time_average",
 ]
 
 # Imported on first use, so that `sigmapiv --help` does not wait for numba.
@@ -86,6 +91,8 @@ _HOMES = {
         "spatial_average",
         "time_average",
     ),
+    ".core.store.formats.vectors": ("VectorFile", "read_vectors"),
+    ".offline.vector_results": ("process_vectors",),
     ".offline.export.exporting": ("export",),
     ".offline.report.reporting": ("report",),
 }
