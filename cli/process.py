@@ -71,6 +71,7 @@ def command(
     volume: volumes.Box = None,
     grid_step: volumes.GridStep = None,
     tolerance: volumes.Tolerance = None,
+    vibration: volumes.Vibration = False,
 ) -> None:
     """Compute vector fields, their statistics and the multi-Δt correction, all with uncertainties."""
     hasten()
@@ -90,6 +91,7 @@ def command(
         if "volume" in stored:
             grid_step = grid_step or (None if volume else f"{float(stored['grid_step'])!r}m")
             volume, tolerance = volume or stored["volume"], tolerance or float(stored["tolerance"])
+            vibration = vibration or bool(stored["vibration"])
     seconds, metres = positive("--dt", "time", dt), positive("--scale", "length", scale)
     planar = {"scale": scale, "window": window, "step": step, "preset": preset, "uncertainty": uncertainty}
     box = volumes.chosen_volume(
@@ -97,6 +99,7 @@ def command(
         calibration,
         grid_step,
         tolerance,
+        vibration,
         **planar,
         metrics=metrics,
         max_residual=max_residual,

@@ -34,6 +34,12 @@ Tolerance = Annotated[
     float | None,
     typer.Option(metavar="PX", help="The longest triangulation error. Default: 1.", rich_help_panel=_PANEL),
 ]
+Vibration = Annotated[
+    bool,
+    typer.Option(
+        "--vibration", help="Measure and undo each camera's shake in each exposure.", rich_help_panel=_PANEL
+    ),
+]
 
 
 def chosen_volume(
@@ -41,12 +47,15 @@ def chosen_volume(
     calibration: Path | None,
     grid_step: str | None,
     tolerance: float | None,
+    vibration: bool,
     **planar: object,
 ) -> "Volume | None":
     """What the options ask for. `planar` holds the options that a volume has no use for."""
     if box is None:
-        if grid_step is not None or tolerance is not None:
-            raise InputError("--grid-step and --tolerance are for volumes. Give --volume, or leave them out.")
+        if grid_step is not None or tolerance is not None or vibration:
+            raise InputError(
+                "--grid-step, --tolerance and --vibration are for volumes. Give --volume, or leave them out."
+            )
         return None
     from ..core.volume.box import parse_box
     from ..offline.volume.job import Volume
@@ -60,7 +69,9 @@ def chosen_volume(
             f"A volume takes its scale from the cameras and is not correlated. Leave out {', '.join(given)}."
         )
     step = positive("--grid-step", "length", grid_step)
-    return Volume(parse_box(box), calibration, Volume.tolerance if tolerance is None else tolerance, step)
+    return Volume(
+        parse_box(box), calibration, Volume.tolerance if tolerance is None else tolerance, step, vibration
+    )
 
 
 def job_of(*arguments: Any) -> "VolumeJob":

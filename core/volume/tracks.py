@@ -66,8 +66,9 @@ def track_pair(
     tolerance: float = 1.0,
     hidden: Sequence[Mask | None] = (None, None),
     retries: int = _MOST_RETRIES,
+    shaken: Sequence[Space | None] = (None, None),
 ) -> Tracks:
-    """From the prepared stacks of frames A and B.
+    """From the prepared stacks of frames A and B. `shaken` replaces the space for a frame.
 
     Ghosts seldom move with the flow. So where many particles lack a partner, both frames start again from
     what they agree on, for as long as that explains the images better.
@@ -76,7 +77,7 @@ def track_pair(
     def one(before: Tracks | None, frame: int) -> Particles:
         return reconstruct(
             images[frame],
-            space,
+            shaken[frame] or space,
             tolerance=tolerance,
             hidden=hidden[frame],
             guesses=before.guesses(frame) if before else None,

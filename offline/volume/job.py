@@ -31,6 +31,7 @@ class Volume:
     calibration: Path
     tolerance: float = 1.0  # px: the longest triangulation error
     grid_step: float | None = None  # m; by default from the density of the tracks
+    vibration: bool = False  # measure each camera's shift in each exposure
 
     def __post_init__(self) -> None:
         if not _TOLERANCES[0] <= self.tolerance <= _TOLERANCES[1]:
@@ -94,4 +95,5 @@ class VolumeJob:
             "calibration_file": str(self.volume.calibration.absolute()),
             "volume": box_text(self.volume.box),
             "tolerance": self.volume.tolerance,
+            "vibration": int(self.volume.vibration),
         }

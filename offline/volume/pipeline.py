@@ -13,6 +13,7 @@ from ...core.piv.grid import Floats, Mask
 from ...core.piv.threads import side_by_side
 from ...core.store.results import create_results, storable
 from ...core.volume.preparation import hidden_pixels, prepare
+from ...core.volume.selfcal_single import steadied
 from ...core.volume.tracks import Tracks, track_pair
 from ..destination import check_room, drafted
 from ..preparation import MaskedPair
@@ -48,7 +49,11 @@ def _prepared(cameras: Sequence[MaskedPair], blur: float, frame: int) -> tuple[F
 
 def _tracked(job: VolumeJob, cameras: Sequence[MaskedPair], blur: float) -> Tracks:
     images, hidden = zip(*side_by_side(partial(_prepared, cameras, blur), (0, 1)), strict=True)
-    return track_pair(images, job.space, tolerance=job.volume.tolerance, hidden=hidden)
+    shaken = [steadied(job.space, stack) if job.volume.vibration else None for stack in images]
+    if job.volume.vibration and any(space is None for space in shaken):
+        message = "An exposure's vibration could not be measured, so the cameras were taken to be at rest."
+        warnings.warn(message, SigmapivWarning, stacklevel=2)
+    return track_pair(images, job.space, tolerance=job.volume.tolerance, hidden=hidden, shaken=shaken)
 
 
 def _best_blur(job: VolumeJob, cameras: Sequence[MaskedPair], sharp: Tracks) -> tuple[float, Tracks]:

@@ -127,3 +127,19 @@ def test_refusals(folder, tmp_path, words, message):
     with pytest.raises(sigmapiv.InputError, match=message):
         process(folder, tmp_path / "no.h5", *words)
     assert not list(tmp_path.iterdir())
+
+
+def test_vibration_is_taken_out_of_each_exposure(folder, tmp_path):
+    # Opposite cameras shift alike, which no move of the volume mimics.
+    for camera in range(4):
+        for frame, shift in zip("ab", (2, -1), strict=True):
+            image = tifffile.imread(folder / f"run{camera}_0_{frame}.tif")
+            tifffile.imwrite(
+                folder / f"shaken{camera}_0_{frame}.tif", np.roll(image, shift * (-1) ** camera, 0)
+            )
+    truth, found = np.load(folder / "truth0.npy"), []
+    for flags in [], ["--vibration"]:
+        process(folder, tmp_path / "out.h5", BOX, "--overwrite", *flags, images="shaken")
+        with h5py.File(tmp_path / "out.h5") as file:
+            found.append(len(file["tracks/x"]) / len(truth))
+    assert found[0] < 0.5 and 0.9 < found[1] < 1.02
