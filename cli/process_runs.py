@@ -20,6 +20,8 @@ from ..offline.many_sources import outputs_for, results_name, several_sources
 from ..offline.opening import Opening
 from ..offline.pipeline import process
 from ..offline.reproducing import EarlierRun
+from ..offline.source import Source
+from ..offline.stored_inputs import calibration_file
 from ..offline.summary import summarise
 from . import process_volume as volumes
 from .console import announce_compiling, err, out, progress_bar, warn
@@ -102,7 +104,7 @@ def _run_one(request: Request, given: Opening, output: Path | None, client: Any)
         common = request.camera, request.overwrite
         options = opening.options() | {"camera": request.camera}
         job = (
-            volumes.job_of(source, output, request.volume, request.settings, *common)
+            _volume_job(source, output, request.volume, request.settings, *common)
             if request.volume
             else Job(
                 source, output, request.settings, scale, *common, request.calibration, request.resume, options
@@ -123,6 +125,13 @@ def _run_one(request: Request, given: Opening, output: Path | None, client: Any)
         else:
             volumes.run(job)
     return _report(output, job.overview)
+
+
+def _volume_job(source: Source, output: Path, volume: "Volume", *others: Any) -> Any:
+    with calibration_file(volume.calibration) as path:
+        job = volumes.job_of(source, output, replace(volume, calibration=path), *others)
+    job.volume = volume  # the results name the calibration as it was given
+    return job
 
 
 def _runner(client: Any, opening: Opening) -> Any:
