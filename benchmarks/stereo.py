@@ -39,21 +39,22 @@ def speed() -> None:
             times[name].append(np.subtract([clock() for clock in CLOCKS.values()], began))
     print("Correlation and reconstruction")
     show(times)
-    source = Source("", "", ("1", "2"), np.full(12, 1e-4), lambda _, n: frames[str(n + 1)], lambda *_: None)
+    source = Source("", "", ("1", "2"), np.full(60, 1e-4), lambda _, n: frames[str(n + 1)], lambda *_: None)
     with tempfile.TemporaryDirectory() as folder:
         save_calibration(calibration, path := Path(folder, "cameras.json"))
         jobs = {
             "planar": Job(source, Path(folder, "planar.h5"), camera="1"),
             "stereo": Job(source, Path(folder, "stereo.h5"), calibration=path),
         }
-        print("One more pair in process, from frames in memory")
+        print("A pair of 60 in process, from frames in memory")
         show({name: pair_times(job) for name, job in jobs.items()})
 
 
 def pair_times(job: Job) -> np.ndarray:
-    marks = []
-    process(job, lambda *_: marks.append([clock() for clock in CLOCKS.values()]))
-    return np.diff(marks, axis=0)
+    """Each pair's share of a whole run, since pairs finish side by side."""
+    began = [clock() for clock in CLOCKS.values()]
+    process(job)
+    return np.subtract([[clock() for clock in CLOCKS.values()]], began) / len(job.source)
 
 
 def show(times: dict) -> None:

@@ -19,7 +19,8 @@ from sigmapiv.core.synthetic.particles import image_pair
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {page.stem: page.read_text("utf-8") for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
-RUN_ELSEWHERE = {"drivers", "stream"}  # by the tests of the registry and of the sockets
+# The tests of the registry and of the sockets run the first two. The third needs a SLURM cluster.
+RUN_ELSEWHERE = {"drivers", "stream", "batches"}
 STEREO_PAGES = {"stereo", "self-calibration"}
 OFFLINE_COMMANDS = {"check", "export", "import", "info", "process", "report", "resolution", "selfcal"}
 

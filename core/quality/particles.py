@@ -34,9 +34,9 @@ class Particles:
 
 def find_particles(tiles: Floats, top: float, whole_counts: bool) -> Particles:
     count, side, _ = tiles.shape
-    spectrum = fft.rfft2(tiles) * _high_pass(side)
+    spectrum = (fft.rfft2(tiles) * _high_pass(side)).astype(np.complex64, copy=False)
     power = spectrum.real**2 + spectrum.imag**2
-    detail = fft.irfft2(spectrum, (side, side))
+    detail = fft.irfft2(spectrum, (side, side)).astype(np.float32, copy=False)
 
     # Particles can only add to either estimate: small ones to the finest detail, crowded ones to the darkest pixels.
     finest = np.sqrt(power[:, side * 3 // 8 : side * 5 // 8 + 1, side * 3 // 8 :].mean(axis=(1, 2))) / side
