@@ -1,5 +1,6 @@
 """Runs what `sigmapiv process` is asked for, on one source or on several."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,8 +21,6 @@ from ..offline.many_sources import outputs_for, results_name, several_sources
 from ..offline.opening import Opening
 from ..offline.pipeline import process
 from ..offline.reproducing import EarlierRun
-from ..offline.source import Source
-from ..offline.stored_inputs import calibration_file
 from ..offline.summary import summarise
 from . import process_volume as volumes
 from .console import announce_compiling, err, out, progress_bar, warn
@@ -50,10 +49,6 @@ class Request:
 def run_all(request: Request, opening: Opening, output: Path | None, scheduler: str | None) -> None:
     sources = several_sources(opening.words)
     outputs = outputs_for(sources, output, opening.station) if sources else []
-    if request.volume and (request.resume or scheduler is not None):
-        raise InputError(
-            "A volume cannot be resumed or run on a cluster. Leave out --resume and --scheduler."
-        )
     if request.settings.run.ensemble and scheduler is not None:
         raise InputError("An ensemble sums its pairs on one computer. Leave out --scheduler or --ensemble.")
     with ExitStack() as stack:
@@ -104,7 +99,7 @@ def _run_one(request: Request, given: Opening, output: Path | None, client: Any)
         common = request.camera, request.overwrite
         options = opening.options() | {"camera": request.camera}
         job = (
-            _volume_job(source, output, request.volume, request.settings, *common)
+            volumes.job_of(source, output, request.volume, request.settings, *common, request.resume, options)
             if request.volume
             else Job(
                 source, output, request.settings, scale, *common, request.calibration, request.resume, options
@@ -123,15 +118,8 @@ def _run_one(request: Request, given: Opening, output: Path | None, client: Any)
                     _runner(client, opening),
                 )
         else:
-            volumes.run(job)
+            volumes.run(job, _runner(client, opening))
     return _report(output, job.overview)
-
-
-def _volume_job(source: Source, output: Path, volume: "Volume", *others: Any) -> Any:
-    with calibration_file(volume.calibration) as path:
-        job = volumes.job_of(source, output, replace(volume, calibration=path), *others)
-    job.volume = volume  # the results name the calibration as it was given
-    return job
 
 
 def _runner(client: Any, opening: Opening) -> Any:
@@ -168,10 +156,14 @@ def _report(output: Path, overview: Path) -> int:
         err.print(f"note: values are in {units}; for m/s, give {' and '.join(missing)}")
     out.print(f"Wrote {output} and {overview}")
     if count := len(summary["skipped"]):
-        warn(
-            f"{count} pair{'s were' if count > 1 else ' was'} skipped; `sigmapiv info {output} --json` names them"
-        )
+        command = f"sigmapiv info {_quoted(output)} --json"
+        warn(f"{count} pair{'s were' if count > 1 else ' was'} skipped; `{command}` names them")
     return _SKIPPED if count else 0
+
+
+def _quoted(path: Path) -> str:
+    """In double quotes, which the shells of Windows know too."""
+    return str(path) if re.fullmatch(r"[\w./:-]+", str(path)) else f'"{path}"'
 
 
 @contextmanager

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..core.errors import InputError
-from .console import err, progress_bar
+from .console import err, progress_bar, rounded
 from .source_options import positive
 
 if TYPE_CHECKING:
+    from ..offline.batch import Runner
     from ..offline.volume.job import Volume, VolumeJob
 
 _PANEL = "Volumes"
@@ -81,7 +82,7 @@ def job_of(*arguments: Any) -> "VolumeJob":
     return VolumeJob(*arguments)
 
 
-def run(job: "VolumeJob") -> None:
+def run(job: "VolumeJob", runner: "Runner") -> None:
     from ..core.volume.tracks import is_compiled
     from ..offline.volume.pipeline import process_volume
 
@@ -91,7 +92,9 @@ def run(job: "VolumeJob") -> None:
         )
     with progress_bar() as bar:
         task = cache(bar.add_task)
-        process_volume(job, lambda stage, done, total: bar.update(task(stage), completed=done, total=total))
+        process_volume(
+            job, lambda stage, done, total: bar.update(task(stage), completed=done, total=total), runner
+        )
 
 
 def volume_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -112,9 +115,9 @@ def volume_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     rows = [(name, text.replace("%", " %")) for name, text in rows]
     if volume["median_speed"] is not None:
-        rows.append(("median speed", f"{volume['median_speed']:.3g} {units}"))
+        rows.append(("median speed", f"{rounded(volume['median_speed'], 3)} {units}"))
     for kind, factor, unit in (("position", 1e6, "µm"), ("track", 1, units), ("node", 1, units)):
         if sigmas := volume[f"median_sigma_{kind}"]:
-            listed = ", ".join(f"{c} {factor * sigma:.2g}" for c, sigma in sigmas.items())
+            listed = ", ".join(f"{c} {rounded(factor * sigma, 2)}" for c, sigma in sigmas.items())
             rows.append(("median σ", f"{listed} {unit}, of one {kind}"))
     return rows

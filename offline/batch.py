@@ -8,15 +8,21 @@ from dataclasses import replace
 from glob import escape
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 
 from ..core.errors import SigmapivWarning
 from ..core.store.results import is_results, open_results, storable
 from .camera_set import CameraSet
-from .journal import Journal, Record, check_same_run
+from .destination import drafted
+from .job import Job, check_outputs
+from .journal import Journal, Record, check_same_run, open_journal
 from .lanes import Deliver, Views, Work, read_ahead, sound_pairs
 from .screening import Skipped, nothing_left, some_of
+
+if TYPE_CHECKING:
+    from .volume.job import VolumeJob
 
 # Told the stage, the pairs done in it, and of how many.
 Progress = Callable[[str, int, int], None]
@@ -117,7 +123,24 @@ class Batch:
         ]
 
 
-def is_finished(output: Path, identity: dict[str, str], overwrite: bool) -> bool:
+def carry_out(
+    job: "Job | VolumeJob", write: Callable[[Journal], None], draw: Callable[[Path, Path], None]
+) -> None:
+    """Have the results written and their overview drawn, but for what a resumed run finds done."""
+    with open_journal(job.output, job.identity, job.resume) as journal:
+        if job.resume:
+            _remove_drafts(job.output, job.overview)
+        if job.resume and _is_finished(job.output, job.identity, job.overwrite):
+            if job.overview.exists():
+                return
+        else:
+            check_outputs(job.output, job.overview, job.overwrite)
+            write(journal)
+    with drafted(job.overview, job.overwrite) as draft:
+        draw(job.output, draft)
+
+
+def _is_finished(output: Path, identity: dict[str, str], overwrite: bool) -> bool:
     """Whether these are the results of this very run. Another's are refused, unless they may be replaced."""
     if not is_results(output):
         return False
@@ -128,7 +151,7 @@ def is_finished(output: Path, identity: dict[str, str], overwrite: bool) -> bool
     return stored == identity
 
 
-def remove_drafts(*outputs: Path) -> None:
+def _remove_drafts(*outputs: Path) -> None:
     """Those that a killed run left. Call it while holding the journal, so that none is a living run's."""
     for output in outputs:
         for draft in output.parent.glob(f"{escape(output.name)}.{'[0-9a-f]' * 8}.part"):

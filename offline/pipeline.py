@@ -15,14 +15,14 @@ from ..core.piv.field import VectorField
 from ..core.statistics.multi_dt_line import FEWEST_SEPARATIONS
 from ..core.store.results import create_results, rows_at_once, storable
 from .averages import Averages, correlation_notes, group_by_dt, write_ensemble
-from .batch import Batch, Progress, Runner, is_finished, remove_drafts
+from .batch import Batch, Progress, Runner, carry_out
 from .camera_set import CameraSet
 from .derived import denoised, denoised_group, flow_field
 from .destination import check_room, drafted
 from .identity import background_digest
 from .instantaneous import PairWork, PairWriter
-from .job import Job, check_outputs
-from .journal import Journal, open_journal
+from .job import Job
+from .journal import Journal
 from .lanes import run_here
 from .misfit import disparity_notes, residual_notes
 from .multi_dt import write_multi_dt
@@ -39,16 +39,7 @@ _BYTES_PER_MEAN = {2: 550, 3: 900}  # all variables of `mean` and `multi_dt` at 
 
 def process(job: Job, progress: Progress = lambda *_: None, runner: Runner = run_here) -> None:
     """Write the results, then the overview. A run that ends early leaves its journal, and older files as they were."""
-    with open_journal(job.output, job.identity, job.resume) as journal:
-        remove_drafts(*[job.output, job.overview] * job.resume)
-        if job.resume and is_finished(job.output, job.identity, job.overwrite):
-            if job.overview.exists():
-                return
-        else:
-            check_outputs(job.output, job.overview, job.overwrite)
-            _Run(job, progress).write(journal, runner)
-    with drafted(job.overview, job.overwrite) as draft:
-        save_overview(job.output, draft)
+    carry_out(job, lambda journal: _Run(job, progress).write(journal, runner), save_overview)
 
 
 class _Run:

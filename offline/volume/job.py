@@ -1,6 +1,7 @@
 """What `process --volume` is asked to do, checked before any of it is done."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from ...core.store.text import read_text
 from ...core.volume.binning import Grid
 from ...core.volume.box import box_text, space_of
 from ..calibrated import check_masks
-from ..camera_set import CameraSet
-from ..job import check_outputs, spare_inputs
+from ..identity import identity
+from ..job import as_usual, check_start, sized_cameras, spare_inputs
 from ..source import Source
+from ..stored_inputs import calibration_file
 
 MOST_NODES = 300_000
 _TOLERANCES = 0.2, 3.0  # px
@@ -57,19 +59,24 @@ class VolumeJob:
         settings: ProcessSettings,
         camera: str | None = None,
         overwrite: bool = False,
+        resume: bool = False,
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         self.source, self.output, self.volume, self.settings = source, output, volume, settings
         self.overview, self.overwrite = output.with_suffix(".png"), overwrite
+        self.resume, self._options = resume, options or {}
         if settings.run.ensemble or settings.denoising.denoise or settings.piv.region:
             raise InputError("A volume has no ensemble, denoising or region. Leave them out.")
-        check_outputs(output, self.overview, overwrite)
+        check_start(output, self.overview, overwrite, resume)
         chosen = source.cameras if camera is None else [name.strip() for name in camera.split(",")]
         names = list(dict.fromkeys(chosen))
         numbers = [source.camera_index(name) for name in names]
-        self._text = read_text(volume.calibration)
+        with calibration_file(volume.calibration) as path:
+            self._text = read_text(path)
         calibration = parse_calibration(self._text, volume.calibration)
         self.space = space_of(calibration, names, volume.box, volume.calibration)
-        self._shapes = {name: source.read(0, n)[0].shape for name, n in zip(names, numbers, strict=True)}
+        usual = as_usual(source)
+        self._shapes = {name: usual.read(0, n)[0].shape for name, n in zip(names, numbers, strict=True)}
         for name, (rows, columns) in self._shapes.items():
             if (known := calibration.cameras[name].shape) and tuple(known) != (rows, columns):
                 raise InputError(
@@ -77,7 +84,11 @@ class VolumeJob:
                     f"{known[1]} x {known[0]}. Calibrate with the same part of the sensor."
                 )
         check_masks(settings, names)
-        self.cameras = CameraSet.of(source, numbers, settings)
+        self.cameras = sized_cameras(source, usual, numbers, settings)
+        self.identity = identity(self.cameras, settings, {"calibration": self._text})
+        self.identity["volume"] = (
+            f"{box_text(volume.box)} {volume.tolerance} {volume.grid_step} {volume.vibration}"
+        )
         spare_inputs(self.overview, self.cameras)
 
     @property
@@ -91,6 +102,8 @@ class VolumeJob:
             "cameras": json.dumps([{"name": name, "shape": shape} for name, shape in self._shapes.items()]),
             "scale": self.space.voxel,
             "settings": self.settings.to_toml(),
+            "options": json.dumps(self._options),
+            "identity": json.dumps(self.identity),
             "calibration": self._text,
             "calibration_file": str(self.volume.calibration.absolute()),
             "volume": box_text(self.volume.box),

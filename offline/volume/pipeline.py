@@ -1,9 +1,9 @@
-"""From the images of three or more cameras to a results file and its overview, one pair in memory at a time."""
+"""From the images of three or more cameras to a results file and its overview, a few pairs at a time."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 import h5py
@@ -14,32 +14,53 @@ from ...core.piv.threads import side_by_side
 from ...core.store.results import create_results, storable
 from ...core.volume.preparation import hidden_pixels, prepare
 from ...core.volume.selfcal_single import steadied
+from ...core.volume.space import Space
 from ...core.volume.tracks import Tracks, track_pair
+from ..batch import Batch, Progress, Runner, carry_out
 from ..destination import check_room, drafted
+from ..identity import background_digest
+from ..journal import Journal, Record
+from ..lanes import Views, run_here
 from ..preparation import MaskedPair
 from ..provenance import write_camera_images
 from .grids import choose_grid, write_grids
-from .job import VolumeJob
-from .tables import TableWriter
+from .job import Volume, VolumeJob
+from .tables import TableWriter, record_of
 
-# Told the stage, the pairs done in it, and of how many.
-Progress = Callable[[str, int, int], None]
-
-_BYTES_PER_PARTICLE = 95  # its row, half a track's, and its share of the grid
+_BYTES_PER_PARTICLE = 190  # its row, half a track's and its share of the grid, and as much in the journal
 _BLUR = 1.0  # px
 _FEW_MATCHED, _MUCH_UNEXPLAINED = 0.7, 0.3
 
 
-def process_volume(job: VolumeJob, progress: Progress = lambda *_: None) -> None:
-    """Write the results, then the overview. If the first fails or is interrupted, no file has changed."""
-    with drafted(job.output, job.overwrite) as draft:
-        _write_results(job, draft, progress)
+def process_volume(job: VolumeJob, progress: Progress = lambda *_: None, runner: Runner = run_here) -> None:
+    """Write the results, then the overview. A run that ends early leaves its journal, and older files as they were."""
+    carry_out(job, partial(_write_results, job, progress, runner), _draw)
+
+
+def _draw(results: Path, picture: Path) -> None:
     from .pictures import save_overview  # matplotlib is slow to load
 
-    if job.overwrite:
-        job.overview.unlink(missing_ok=True)
-    with drafted(job.overview, job.overwrite) as draft:
-        save_overview(job.output, draft)
+    save_overview(results, picture)
+
+
+@dataclass(frozen=True)
+class _Tracking:
+    space: Space
+    volume: Volume
+    blur: float = 0.0  # px
+
+    def __call__(self, index: int, views: Views) -> Record:
+        return record_of(self.tracks(views))
+
+    def tracks(self, views: Views) -> Tracks:
+        images, hidden = zip(*side_by_side(partial(_prepared, views, self.blur), (0, 1)), strict=True)
+        shaken = [steadied(self.space, stack) if self.volume.vibration else None for stack in images]
+        if self.volume.vibration and any(space is None for space in shaken):
+            message = (
+                "An exposure's vibration could not be measured, so the cameras were taken to be at rest."
+            )
+            warnings.warn(message, SigmapivWarning, stacklevel=2)
+        return track_pair(images, self.space, tolerance=self.volume.tolerance, hidden=hidden, shaken=shaken)
 
 
 def _prepared(cameras: Sequence[MaskedPair], blur: float, frame: int) -> tuple[Floats, Mask]:
@@ -47,48 +68,49 @@ def _prepared(cameras: Sequence[MaskedPair], blur: float, frame: int) -> tuple[F
     return prepare(frames, masks, blur), hidden_pixels(frames, masks)
 
 
-def _tracked(job: VolumeJob, cameras: Sequence[MaskedPair], blur: float) -> Tracks:
-    images, hidden = zip(*side_by_side(partial(_prepared, cameras, blur), (0, 1)), strict=True)
-    shaken = [steadied(job.space, stack) if job.volume.vibration else None for stack in images]
-    if job.volume.vibration and any(space is None for space in shaken):
-        message = "An exposure's vibration could not be measured, so the cameras were taken to be at rest."
-        warnings.warn(message, SigmapivWarning, stacklevel=2)
-    return track_pair(images, job.space, tolerance=job.volume.tolerance, hidden=hidden, shaken=shaken)
-
-
-def _best_blur(job: VolumeJob, cameras: Sequence[MaskedPair], sharp: Tracks) -> tuple[float, Tracks]:
+def _best_blur(plain: _Tracking, views: Views) -> tuple[_Tracking, Tracks]:
     """Ragged particle images fit no Gaussian until they are blurred. That is tried where the fit is poor."""
+    sharp = plain.tracks(views)
     if sharp.matched < _FEW_MATCHED and sharp.unexplained > _MUCH_UNEXPLAINED:
-        blurred = _tracked(job, cameras, _BLUR)
-        if blurred.matched > sharp.matched:
-            return _BLUR, blurred
-    return 0.0, sharp
+        blurring = replace(plain, blur=_BLUR)
+        if (blurred := blurring.tracks(views)).matched > sharp.matched:
+            return blurring, blurred
+    return plain, sharp
 
 
-def _write_results(job: VolumeJob, path: Path, progress: Progress) -> None:
-    source, cameras, read = job.source, job.cameras, count(1)
-    for note in cameras.notes:
+def _write_results(job: VolumeJob, progress: Progress, runner: Runner, journal: Journal) -> None:
+    batch = Batch(job.cameras, progress)
+    for note in job.cameras.notes:
         warnings.warn(note, SigmapivWarning, stacklevel=3)
-    for one in cameras.preparations:
-        one.find_background(lambda: progress("Background", next(read), len(source) * len(cameras.numbers)))
-    with create_results(path, job.provenance) as file:
-        tables, blur = TableWriter(file, source), 0.0
-        progress("Reconstructing", 0, len(source))
-        for index, pair in enumerate(cameras.pairs()):
-            tracks = _tracked(job, pair, blur)
-            if index == 0:
-                blur, tracks = _best_blur(job, pair, tracks)
-                check_room(path, 2 * len(tracks.a.points) * len(source) * _BYTES_PER_PARTICLE)
-            tables.write(index, tracks)
-            progress("Reconstructing", index + 1, len(source))
-        write_grids(file, source, choose_grid(file, job.volume))
-        write_camera_images(file, cameras)
-        file.attrs["source_notes"] = storable("\n".join(source.notes + cameras.notes))
-        file.attrs["blur"] = blur
-        blurred = [
-            f"the images were blurred by {blur:g} px, which matched more; the particles' sigmas are then too low"
-        ]
-        file.attrs["notes"] = "\n".join(_notes(file["reconstruction"]) + blurred * (blur > 0))
+    batch.survey()
+    journal.begin(job.identity | {"background": background_digest(job.cameras)})
+    progress("Reconstructing", len(journal), len(job.source))
+    index, views = batch.first()
+    work, first = _best_blur(_Tracking(job.space, job.volume), views)
+    if index not in journal:
+        journal.add(index, record_of(first))
+    check_room(
+        job.output, 2 * len(first.a.points) * (len(job.source) - len(journal) // 2) * _BYTES_PER_PARTICLE
+    )
+    batch.complete(journal, work, runner, "Reconstructing")
+
+    kept = batch.kept
+    cameras = job.cameras.only(kept)
+    with drafted(job.output, job.overwrite, checked=True) as draft:
+        with create_results(draft, job.provenance) as file:
+            tables = TableWriter(file, cameras.source, kept)
+            for row, index in enumerate(kept):
+                tables.write(row, journal.read(index))
+            write_grids(file, cameras.source, choose_grid(file, job.volume))
+            file["instantaneous/pair"][...] = kept
+            write_camera_images(file, cameras)
+            skipped = batch.write_skipped(file)
+            file.attrs["source_notes"] = storable("\n".join(job.source.notes + skipped + cameras.notes))
+            file.attrs["blur"] = blur = work.blur
+            blurred = f"the images were blurred by {blur:g} px to match more, so the particles' sigmas are too low"
+            file.attrs["notes"] = "\n".join(_notes(file["reconstruction"]) + [blurred] * (blur > 0))
+        if job.overwrite:
+            job.overview.unlink(missing_ok=True)  # it shows the results that are being replaced
 
 
 def _notes(counts: h5py.Group) -> list[str]:

@@ -1,6 +1,6 @@
 """The groups that have a row for each particle, track or pair."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import h5py
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.store.results import Group
+from ..journal import Record
 from ..source import Source
 
 if TYPE_CHECKING:  # reading results need not load numba
@@ -22,7 +23,7 @@ def velocity_units(source: Source) -> str:
 
 
 def rows_of(table: h5py.Group, pair: int) -> slice:
-    """The rows of `particles` or `tracks` that belong to a pair."""
+    """The rows of `particles` or `tracks` of the pair in this row of `reconstruction`."""
     counts = table.file["reconstruction" + table.name][: pair + 1]
     return slice(int(counts[:-1].sum()), int(counts.sum()))
 
@@ -58,8 +59,25 @@ def _named(names: str, vectors: np.ndarray, prefix: str = "") -> dict[str, np.nd
     return {prefix + name: values for name, values in zip(names, vectors.T, strict=True)}
 
 
+def record_of(tracks: "Tracks") -> Record:
+    """What the tables need of a pair."""
+    record: Record = {
+        "links": tracks.links,
+        "midpoint": tracks.midpoint,
+        "shift": tracks.shift,
+        "sigma": tracks.sigma,
+    }
+    for frame, found in (("a", tracks.a), ("b", tracks.b)):
+        for name in ("points", "sigma", "intensity", "unexplained"):
+            record[f"{name}_{frame}"] = np.asarray(getattr(found, name))
+    return record
+
+
 class TableWriter:
-    def __init__(self, file: h5py.File, source: Source) -> None:
+    """`source` has the pairs that were kept, and `places` says where each is in the whole source."""
+
+    def __init__(self, file: h5py.File, source: Source, places: Sequence[int]) -> None:
+        self._places = places
         units, pair = velocity_units(source), ("i4", "1", "place of the pair in its source")
         self._dt = source.dt if units == "m/s" else np.ones(len(source))
         self._particles = _Table(
@@ -85,33 +103,34 @@ class TableWriter:
             },
         )
         group = Group(file, "reconstruction", method="Wieneke 2017, chapter 7")
-        group.dimension("pair", np.arange(len(source)), *pair[1:])
+        group.dimension("pair", np.array(places), *pair[1:])
         group.dimension("frame", [0, 1], "1", "0 for frame A, 1 for frame B")
         self._counts = group.allocate("particles", "pair frame", "1", "particles found", np.int64)
         self._links = group.allocate("tracks", "pair", "1", "particles matched between the frames", np.int64)
         self._left = group.allocate("unexplained", "pair frame", "1", "share of the images' energy left over")
 
-    def write(self, pair: int, tracks: "Tracks") -> None:
+    def write(self, row: int, record: Record) -> None:
+        pair, links = self._places[row], record["links"]
         first_a, first_b = (
             self._particles.append(
-                len(found.points),
+                len(record[f"points_{letter}"]),
                 pair=pair,
                 frame=frame,
-                intensity=found.intensity,
-                **_named("xyz", found.points),
-                **_named("xyz", found.sigma, "sigma_"),
+                intensity=record[f"intensity_{letter}"],
+                **_named("xyz", record[f"points_{letter}"]),
+                **_named("xyz", record[f"sigma_{letter}"], "sigma_"),
             )
-            for frame, found in enumerate((tracks.a, tracks.b))
+            for frame, letter in enumerate("ab")
         )
         self._tracks.append(
-            len(tracks.links),
+            len(links),
             pair=pair,
-            particle_a=first_a + tracks.links[:, 0],
-            particle_b=first_b + tracks.links[:, 1],
-            **_named("xyz", tracks.midpoint),
-            **_named("uvw", tracks.shift / self._dt[pair]),
-            **_named("uvw", tracks.sigma / self._dt[pair], "sigma_"),
+            particle_a=first_a + links[:, 0],
+            particle_b=first_b + links[:, 1],
+            **_named("xyz", record["midpoint"]),
+            **_named("uvw", record["shift"] / self._dt[row]),
+            **_named("uvw", record["sigma"] / self._dt[row], "sigma_"),
         )
-        self._counts[pair] = len(tracks.a.points), len(tracks.b.points)
-        self._links[pair] = len(tracks.links)
-        self._left[pair] = tracks.a.unexplained, tracks.b.unexplained
+        self._counts[row] = len(record["points_a"]), len(record["points_b"])
+        self._links[row] = len(links)
+        self._left[row] = record["unexplained_a"], record["unexplained_b"]

@@ -1,6 +1,8 @@
 """`process --volume`, and what reads its results."""
 
 import json
+import shutil
+from unittest.mock import Mock
 
 import h5py
 import meshio
@@ -40,7 +42,10 @@ def folder(tmp_path_factory):
         for frame, at in zip("ab", (points, points + swirl(points)), strict=True):
             for camera, image in enumerate(photograph(rng, at, heights)):
                 tifffile.imwrite(folder / f"run{camera}_{pair}_{frame}.tif", (image + 90).astype(np.uint16))
-                tifffile.imwrite(folder / f"dark{camera}_{pair}_{frame}.tif", np.zeros(SHAPE, np.uint16))
+                tifffile.imwrite(
+                    folder / f"dark{camera}_{pair}_{frame}.tif",
+                    np.eye(*SHAPE, k=SHAPE[1] - 1, dtype=np.uint16),
+                )
     assert "tracks" in process(folder, folder / "out.h5", BOX, "--dt", "100us")
     return folder
 
@@ -72,6 +77,27 @@ def test_particles_tracks_and_grids_hold_the_flow(folder):
         misses = DT * stacked(grid, "uvw") - swirl(nodes - swirl(nodes) / 2)
         assert np.abs(misses).mean() < 0.02 * PIXEL and (grid.sigma_w > 0).all()
     assert (folder / "out.png").stat().st_size > 20_000
+
+
+def test_a_black_frame_is_skipped_and_an_interrupted_run_resumes(folder, tmp_path, monkeypatch):
+    for path in folder.glob("run*.tif"):
+        shutil.copy(path, tmp_path / path.name.replace("_1_", "_2_"))
+        if "_1_" in path.name:
+            shutil.copy(folder / "dark0_0_a.tif", tmp_path / path.name)
+    tifffile.imwrite(tmp_path / "run2_1_b.tif", np.zeros(SHAPE, np.uint16))
+    monkeypatch.setattr("sigmapiv.offline.volume.pictures.save_overview", lambda *_: None)
+    words = "process", tmp_path / "run{camera}_{pair}_{frame}.tif", "--settings", folder / "out.h5"
+    with monkeypatch.context() as patch:
+        patch.setattr("sigmapiv.offline.batch.Batch.complete", Mock(side_effect=KeyboardInterrupt))
+        assert "--resume" in run(*words, "-o", tmp_path / "r.h5")
+    assert "run2_1_b.tif is black" in run(*words, "-o", tmp_path / "r.h5", "--resume")
+    with h5py.File(tmp_path / "r.h5") as file, h5py.File(folder / "out.h5") as whole:
+        assert list(file["instantaneous/pair"]) == [0, 2] and set(file["tracks/pair"]) == {0, 2}
+        for name in ("particles/x", "tracks/sigma_w", "mean/u"):
+            np.testing.assert_array_equal(file[name], whole[name])
+    assert set(pd.read_csv(sigmapiv.export(tmp_path / "r.h5", "csv", group="tracks", pairs=[2]))["pair"]) == {
+        2
+    }
 
 
 def test_info(folder):
