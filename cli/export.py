@@ -25,7 +25,9 @@ class Format(StrEnum):
 
 def command(
     results: Annotated[Path, typer.Argument(help="A results file from `process`.")],
-    format: Annotated[Format, typer.Option(case_sensitive=False, help="What to write.")],
+    format: Annotated[
+        Format | None, typer.Option(case_sensitive=False, help="What to write. Default: by the suffix of -o.")
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -47,7 +49,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write results for other programs, with units, sigmas and flags."""
-    from ..offline.export.exporting import export
+    from ..offline.export.exporting import export, format_of
     from ..offline.export.vtk import INDEX
 
     chosen = None if pairs is None else _numbers(pairs)
@@ -55,7 +57,7 @@ def command(
         task = cache(bar.add_task)
         path = export(
             results,
-            format.value,
+            format.value if format else format_of(output),
             output,
             group=group,
             pairs=chosen,

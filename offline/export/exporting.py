@@ -45,7 +45,7 @@ def export(
 
     group: by default the best estimate of the flow: `multi_dt`, else `mean`, or a lone pair's `instantaneous`.
         A volume also has `particles` and `tracks`, for "csv" and "vtk".
-    pairs: numbers from 0; they select from `instantaneous`.
+    pairs: places in the source, from 0; they select from `instantaneous`.
     output: a file; a folder for several fields as "vtk" or "openpiv". By default beside the results.
     progress: is told the steps done, and of how many.
     """
@@ -73,12 +73,24 @@ def export(
     return path
 
 
+def format_of(output: Path | None) -> str:
+    """The format that an output's suffix stands for."""
+    for format, suffix in _SUFFIXES.items():
+        if output and output.suffix.lower() == suffix:
+            return format
+    raise InputError(
+        f"Give --format ({', '.join(_SUFFIXES)}), or -o with a name that ends in {', '.join(_SUFFIXES.values())}."
+    )
+
+
 def _writer(series: Series | Points, format: str) -> Writer:
     if isinstance(series, Points):
         if format not in _OF_POINTS:
             raise InputError(f"The {series.name} have no grid, which {format} needs. Use csv or vtk.")
         return _OF_POINTS[format]
-    if format == "openpiv" and (len(series.shape) > 2 or series.components[:2] != ["u", "v"]):
+    if format == "openpiv" and len(series.shape) > 2:
+        raise InputError("OpenPIV text cannot hold a volume. Use csv, tecplot, vtk or matlab.")
+    if format == "openpiv" and series.components[:2] != ["u", "v"]:
         raise InputError(f"OpenPIV text holds u and v on a plane, unlike {series.name}. Use csv or vtk.")
     return _OF_GRIDS[format]
 
@@ -106,4 +118,4 @@ def _write_folder(series: Series | Points, write: Writer, format: str, path: Pat
         for field in series:
             write(series, field, draft / name_of(field.index))
         if format == "vtk":
-            write_index(series.indices, series.times(), name_of, draft)
+            write_index(series.numbers, series.times(), name_of, draft)

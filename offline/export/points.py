@@ -27,14 +27,15 @@ class Points:
         self.group, self.name, self._progress = group, group.name.lstrip("/"), progress
         self.variables = [Variable(name, dataset) for name, dataset in group.items()]
         grids = Series(group.file["instantaneous"], pairs, progress)
-        self.indices, self.times = grids.indices, grids.times
+        self.indices, self.numbers, self.times = grids.indices, grids.numbers, grids.times
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def __iter__(self) -> Iterator[Field]:
-        for done, (pair, time) in enumerate(zip(self.indices, self.times(), strict=True), 1):
-            rows = rows_of(self.group, pair)
+        places = zip(self.indices, self.numbers, self.times(), strict=True)
+        for done, (index, pair, time) in enumerate(places, 1):
+            rows = rows_of(self.group, index)
             yield Field(int(pair), float(time), {}, {one.name: one.dataset[rows] for one in self.variables})
             self._progress(done, len(self))
 

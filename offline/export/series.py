@@ -1,5 +1,6 @@
 """A group of a results file as a series of fields on one grid, whatever variables it holds."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.errors import InputError
+from ...core.errors import InputError, SigmapivWarning
 from ...core.piv.field import Flag
 
 
@@ -43,7 +44,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Field:
-    index: int  # of its pair or Δt in the results
+    index: int  # of its pair in the source, or of its Δt in the results
     time: float  # its place in an animation
     labels: dict[str, Any]  # one number for each of Series.labels
     values: dict[str, NDArray]  # over the grid, for each of Series.variables
@@ -76,7 +77,8 @@ class Series:
         self.components = [c for c in "uvw" if c in group]
         over = {name: dimensions(one) for name, one in group.items() if isinstance(one, h5py.Dataset)}
         self.along = next(iter(over.get("u", grid)[: -len(grid)]), None)
-        self.indices = self._chosen(pairs)
+        self.indices = self._chosen(pairs)  # rows, which fall behind the pairs' numbers after a skipped pair
+        self.numbers = group["pair"][...][self.indices] if self.along == "pair" else self.indices
         self.labels: list[Variable] = []
         self.variables: list[Variable] = []
         self.off_grid: list[Variable] = []
@@ -103,23 +105,33 @@ class Series:
             return np.arange(count)
         if self.along != "pair":
             raise InputError(f"The group {self.name} has no single pairs. Leave out --pairs or --group.")
-        chosen = np.zeros(count, bool)
+        numbers = self.group["pair"][...]
+        last = int(numbers.max())
+        asked: set[int] = set()
         for pair in pairs:
-            if not isinstance(pair, Integral) or isinstance(pair, bool) or not 0 <= int(pair) < count:
-                raise InputError(f"--pairs: there is no pair {pair!r}. Choose from 0 to {count - 1}.")
-            chosen[int(pair)] = True
-        if not chosen.any():
-            raise InputError(f"--pairs names no pair. Choose from 0 to {count - 1}.")
-        return np.flatnonzero(chosen)
+            if not isinstance(pair, Integral) or isinstance(pair, bool) or not 0 <= int(pair) <= last:
+                raise InputError(f"--pairs: there is no pair {pair!r}. Choose from 0 to {last}.")
+            asked.add(int(pair))
+        if not asked:
+            raise InputError(f"--pairs names no pair. Choose from 0 to {last}.")
+        rows = np.flatnonzero(np.isin(numbers, list(asked)))
+        if skipped := sorted(asked.difference(numbers.tolist())):
+            named = ", ".join(map(str, skipped[:10])) + " and more" * (len(skipped) > 10)
+            gap = f"`process` skipped pair{'s' * (len(skipped) > 1)} {named}"
+            if not rows.size:
+                raise InputError(f"--pairs: {gap}. Choose others from 0 to {last}.")
+            warnings.warn(f"{gap}, which the export therefore lacks", SigmapivWarning, stacklevel=2)
+        return rows
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def __iter__(self) -> Iterator[Field]:
-        for done, (index, time) in enumerate(zip(self.indices, self.times(), strict=True), 1):
+        places = zip(self.indices, self.numbers, self.times(), strict=True)
+        for done, (index, number, time) in enumerate(places, 1):
             labels = {one.name: one.dataset[index] for one in self.labels}
             values = {one.name: self.read(one, index) for one in self.variables}
-            yield Field(int(index), float(time), labels, values)
+            yield Field(int(number), float(time), labels, values)
             self.progress(done, len(self))
 
     def read(self, variable: Variable, index: int) -> NDArray:
@@ -134,7 +146,7 @@ class Series:
         else:
             times = self.group["dt"][...] if self.along == "dt" else np.array([np.nan])
         usable = np.isfinite(times).all() and (np.diff(times) > 0).all()
-        return times[self.indices] if usable else self.indices
+        return times[self.indices] if usable else self.numbers
 
     def points(self) -> list[NDArray]:
         """The x, y and perhaps z of every point, each over the grid."""

@@ -197,7 +197,7 @@ def test_a_volume_with_three_components(results, format):
     table, _ = read(sigmapiv.export(results, format, group="volume"))
     assert len(table) == 24
     np.testing.assert_array_equal(table[["u", "v", "w"]].T, [table.x, 10 * table.y, 100 * table.z + table.x])
-    with pytest.raises(sigmapiv.InputError, match="on a plane"):
+    with pytest.raises(sigmapiv.InputError, match="cannot hold a volume"):
         sigmapiv.export(results, "openpiv", group="volume")
 
 
@@ -266,3 +266,26 @@ def test_memory_does_not_grow_with_the_fields(lengthened, format):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] - peaks[1] < 60 * 60 * 9 * 0.75  # less than what the further fields hold
+
+
+def test_pairs_keep_their_numbers_after_a_skipped_one(lengthened):
+    results = lengthened(4)
+    with h5py.File(results, "r+") as file:
+        file["instantaneous/pair"][...] = 0, 2, 3, 4
+        second = file["instantaneous/u"][1]
+    table, _ = read(sigmapiv.export(results, "csv", pairs=[2]))
+    assert set(table.pair) == {2}
+    np.testing.assert_allclose(table.u, second.ravel(), rtol=1e-6)
+    with pytest.warns(UserWarning, match="skipped pair 1"):
+        folder = sigmapiv.export(results, "vtk", pairs=[1, 2, 4])
+    names = [one["name"] for one in json.loads((folder / "fields.vtk.series").read_text())["files"]]
+    assert names == sorted(one.name for one in folder.glob("*.vtk")) == ["pair_000002.vtk", "pair_000004.vtk"]
+    with pytest.raises(sigmapiv.InputError, match="skipped pair 1"):
+        sigmapiv.export(results, "matlab", pairs=[1])
+
+
+def test_the_suffix_gives_the_format(results):
+    app(["export", str(results), "-o", str(results.with_name("a.CSV"))], standalone_mode=False)
+    assert "u [m/s]" in pd.read_csv(results.with_name("a.CSV"))
+    with pytest.raises(sigmapiv.InputError, match="Give --format"):
+        app(["export", str(results)], standalone_mode=False)
