@@ -1,6 +1,6 @@
 """Figures of a volume's results, for the overview and the report."""
 
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import h5py
 import numpy as np
@@ -17,6 +17,7 @@ from .tables import rows_of, vectors_of
 
 _VIEWS = (0, 1), (0, 2), (2, 1)  # the axes across and up
 _MOST_TRACKS, _MOST_ARROWS = 1200, 18
+_LONG_ARROW = 0.13  # inches, in every panel
 
 
 def _frame(axes: Axes, file: h5py.File, view: tuple[int, int]) -> None:
@@ -28,28 +29,28 @@ def _frame(axes: Axes, file: h5py.File, view: tuple[int, int]) -> None:
 
 def draw_tracks(figure: FigureBase, file: h5py.File) -> None:
     """Some of the first pair's tracks, seen along each axis."""
-    tracks, panels = file["tracks"], figure.subplots(1, 3)
+    tracks, sides = file["tracks"], np.ptp(parse_box(file.attrs["volume"]), axis=0)
+    widths = [max(sides[across] / sides.max(), 0.3) for across, _ in _VIEWS]
+    panels = figure.subplots(1, 3, width_ratios=widths)
     rows = rows_of(tracks, 0)
     some = np.random.default_rng(0).permutation(rows.stop)[:_MOST_TRACKS]
     points, velocity = 1e3 * vectors_of(tracks, "xyz", rows)[some], vectors_of(tracks, "uvw", rows)[some]
     speed = np.linalg.norm(velocity, axis=1)
     fast = float(np.nan_to_num(percentile(speed, 98))) or 1.0
-    longest = float(np.ptp(1e3 * np.array(parse_box(file.attrs["volume"])), axis=0).max())
     for axes, view in zip(panels, _VIEWS, strict=True):
         _frame(axes, file, view)
         arrows = axes.quiver(
             *points.T[list(view)],
             *velocity.T[list(view)],
             speed,
-            scale=16 * fast / longest,
-            scale_units="xy",
-            angles="xy",
-            units="dots",
-            width=1.2,
+            scale=fast / _LONG_ARROW,
+            scale_units="inches",
+            units="inches",
+            width=0.011,
             pivot="mid",
             clim=(0, fast),
         )
-    panels[0].set_title(f"{len(some):,} of {rows.stop:,} tracks of pair 0")
+    panels[0].set_title(f"{len(some):,} of {rows.stop:,} tracks of the first pair")
     figure.colorbar(arrows, ax=panels, shrink=0.8, label=f"speed ({tracks['u'].attrs['units']})")
 
 
@@ -67,12 +68,14 @@ def draw_planes(figure: FigureBase, file: h5py.File) -> None:
         image = axes.imshow(values, palette, vmin=bottom, vmax=top, origin="lower", extent=extent)
         figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
         axes.set(title=f"{name.replace('sigma_', 'σ of ')} ({units})", facecolor="#d1d1d1")
-        _frame(axes, file, _VIEWS[0])
+        axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (mm)", ylabel="y (mm)")
     every = slice(None, None, max(len(x), len(y)) // _MOST_ARROWS + 1)
     u, v = (group[c][layer, middle][every, every] for c in "uv")
     if (fast := percentile(np.hypot(u, v), 95)) > 0:
         panels[0, 2].quiver(x[every], y[every], u, v, color=INK, pivot="mid", scale=14 * fast)
-    figure.suptitle(f"{'Mean' if pairs.max() > 1 else 'Pair 0'} at z = {round(z[middle], 6) + 0:.3g} mm")
+    figure.suptitle(
+        f"{'Mean' if pairs.max() > 1 else 'The first pair'} at z = {round(z[middle], 6) + 0:.3g} mm"
+    )
 
 
 def draw_counts(figure: FigureBase, file: h5py.File) -> None:
@@ -86,7 +89,7 @@ def draw_counts(figure: FigureBase, file: h5py.File) -> None:
             counts, edges = np.histogram(values, 30, tuple(span))
             axes.stairs(weight * counts, edges, color=colour, label=name)
             axes.set(xlabel=f"{axis} (mm)")
-    panels[0].set(ylabel="in a slice of one volume", ylim=(0, None))
+    panels[0].set(ylabel="count in a slice", ylim=(0, None))
     panels[0].legend(loc="best")
 
 
@@ -96,4 +99,8 @@ def save_overview(results: Path, path: Path) -> None:
         parts = figure.subfigures(3, 1, squeeze=False, height_ratios=(3.2, 6, 1.8)).flat
         for draw, part in zip((draw_tracks, draw_planes, draw_counts), parts, strict=True):
             draw(part, file)
+        pairs = len(file["reconstruction/pair"])
+        name = PureWindowsPath(file.attrs["source"].split(", ")[0]).name  # which reads either kind of slash
+        title = f"{name}: a volume from {pairs:,} pair{'s' * (pairs > 1)}"
+        figure.suptitle(title, weight="bold", parse_math=False)
         figure.savefig(path, format="png", dpi=110)
