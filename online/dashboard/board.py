@@ -100,7 +100,9 @@ class Board:
             self._changed.wait_for(lambda: self._pair and self._serial != query.after, _LONGEST_WAIT)
             if self._pair is None or self._serial == query.after:
                 return None
-            sight = _sight(self._pair, query)
+            sight, last = query.camera, len(self._pair.sights) - 1
+            if sight > last:
+                raise InputError(f"There is no camera {sight}. They count from 0, and the last is {last}.")
             pair, camera = self._pair.sights[sight]
             about: dict[str, Any] = {"serial": self._serial, "skipped": self._skipped}
             average = None
@@ -172,6 +174,6 @@ class Board:
         )
 
 
-def _sight(pair: Measurement, query: FrameQuery | PointQuery) -> int:
+def _sight(pair: Measurement, query: PointQuery) -> int:
     """A page may still ask for a camera that the run before had, or for the sheet during a calibration view."""
     return query.camera if query.camera < len(pair.sights) else 0

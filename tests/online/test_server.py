@@ -134,6 +134,7 @@ def test_a_frame_is_the_newest_pair_and_is_sent_once(stage):
     np.testing.assert_allclose(medians, [3, -4, 5], atol=0.02)
     assert np.median(unpack(stage.ask("api/frame?mean=true")[1])[1]["u"]) == pytest.approx(2, abs=0.02)
     assert stage.ask(f"api/frame?after={header['serial']}")[0] == 204
+    assert stage.ask("api/frame?camera=1")[0] == 400
 
 
 def test_the_plane_peaks_at_the_displacement_even_beyond_the_window(stage):
