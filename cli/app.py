@@ -3,9 +3,10 @@
 import io
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from ..core.errors import SigmapivError
 from ..core.version import VERSION
@@ -29,7 +30,19 @@ from . import (
 )
 from .console import err, out, warn
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+class _Commands(TyperGroup):
+    """Keeps Python's types, such as <bool> and <list[Path]>, out of the help on flags and arguments."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        for command in (self, *self.commands.values()):
+            for parameter in command.get_params(command.context_class(command)):
+                if parameter.param_type_name == "argument" or getattr(parameter, "is_flag", False):
+                    vars(parameter)["display_type_rich"] = lambda ctx: None
+
+
+app = typer.Typer(cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("demo")(demo.command)
 app.command("init")(init.command)
 app.command("devices")(devices.command)

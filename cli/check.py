@@ -9,7 +9,7 @@ import typer
 
 from . import settings_options as options
 from .console import announce_compiling, err, out, warn
-from .source_options import Dt, Pairing, positive
+from .source_options import Dt, Pairing, Stride, positive, strides
 from .startup import hasten
 
 
@@ -21,6 +21,7 @@ def command(
     dt: Dt = None,
     pairs: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Look at N pairs of each Δt.")] = 5,
     pairing: Pairing = None,
+    stride: Stride = None,
     camera: Annotated[str | None, typer.Option(help="Only this camera.")] = None,
     station: Annotated[str | None, typer.Option(help="Which station, if there are several.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in SI units and pixels.")] = False,
@@ -46,7 +47,7 @@ def command(
     )
     reports = []
     with open_source(
-        images, positive("--dt", "time", dt), pairing.value if pairing else None, station
+        images, positive("--dt", "time", dt), pairing.value if pairing else None, station, strides(stride)
     ) as source:
         depths: list[int | None] = [None] * len(source.cameras)
         if source.run_id:

@@ -12,6 +12,11 @@ def warn(message: str) -> None:
     err.print(f"warning: {message}", style="yellow")
 
 
+def rounded(value: float, digits: int) -> str:
+    """To so many significant digits, as 620 rather than 6.2e+02."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
 def progress_bar() -> Progress:
     return Progress(
         TextColumn("{task.description}", markup=False),

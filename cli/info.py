@@ -1,16 +1,18 @@
 """`sigmapiv info`"""
 
 import json
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ..core.errors import InputError
-from .console import out, progress_bar
+from .console import out, progress_bar, rounded
 from .process_volume import volume_rows
 
 Rows = list[tuple[str, str]]
+_DEVICE_WIDTH = 80  # characters
 
 
 def command(
@@ -76,13 +78,12 @@ def result_rows(summary: dict[str, Any]) -> Rows:
         summary["filter_length"],
         summary["scale"],
     )
-    size = f"{length * 1e3:.3g} mm ({length / scale:.1f} px)" if scale else f"{length:.1f} px"
-    rows = [
-        ("vectors", f"{summary['grid']['x']} x {summary['grid']['y']} {each}: {shares}"),
-        ("resolution", f"filter length {size}"),
-    ]
+    rows = [("vectors", f"{summary['grid']['x']} x {summary['grid']['y']} {each}: {shares}")]
+    if length is not None:
+        size = f"{length * 1e3:.3g} mm ({length / scale:.1f} px)" if scale else f"{length:.1f} px"
+        rows.append(("resolution", f"filter length {size}"))
     if summary["median_speed"] is not None:
-        rows.append(("median speed", f"{summary['median_speed']:.3g} {units}"))
+        rows.append(("median speed", f"{rounded(summary['median_speed'], 3)} {units}"))
     if summary["median_residual"] is not None:
         rows.append(("residual", f"median {summary['median_residual']:.2g} px between the cameras"))
     for key, meaning in (
@@ -90,7 +91,9 @@ def result_rows(summary: dict[str, Any]) -> Rows:
         ("median_sigma_measured", "the mean at one Δt"),
         ("median_sigma_corrected", "the corrected mean"),
     ):
-        if sigmas := [f"{c} {sigma:.2g}" for c, sigma in (summary[key] or {}).items() if sigma is not None]:
+        if sigmas := [
+            f"{c} {rounded(sigma, 2)}" for c, sigma in (summary[key] or {}).items() if sigma is not None
+        ]:
             rows.append(("median σ", f"{', '.join(sigmas)} {units}, of {meaning}"))
     return rows
 
@@ -131,7 +134,11 @@ def _recording_rows(summary: dict[str, Any]) -> Rows:
         )
     rows += _check_rows(summary)
     devices = {name: values for name, values in summary["devices"].items() if name != "cycles"}  # too long
-    return rows + [("device", f"{name}: {_listed(values)}") for name, values in devices.items()]
+    for name, values in devices.items():
+        for one in values if isinstance(values, list) else [values]:
+            lines = textwrap.wrap(f"{name}: {_listed(one)}", _DEVICE_WIDTH, break_on_hyphens=False)
+            rows += [("" if number else "device", line) for number, line in enumerate(lines)]
+    return rows
 
 
 def _check_rows(summary: dict[str, Any]) -> Rows:
@@ -170,7 +177,7 @@ def _provenance_rows(summary: dict[str, Any]) -> Rows:
     return [
         ("source", summary["source"]),
         *_calibration_rows(summary),
-        ("settings", ", ".join(f"{key} {value}" for key, value in settings.items())),
+        *[("settings", ", ".join(f"{key} {value}" for key, value in settings.items()))] * bool(settings),
         *_preparation_rows(summary["settings"]),
         ("groups", ", ".join(summary["groups"])),
         *result_rows(summary),

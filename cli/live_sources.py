@@ -59,6 +59,7 @@ def open_source(
 ) -> Iterator[Source]:
     """Whatever this starts ends with the block. For a real laser it first asks at the terminal."""
     from ..core.store.recording import is_recording
+    from ..core.store.results import is_results
     from ..core.stream.control import ControlClient
     from ..core.stream.control_key import load_key
 
@@ -67,6 +68,8 @@ def open_source(
         kind = "stream"
     elif not path.is_file():
         raise InputError(f"There is no file {source}. Give a campaign, a recording or tcp://HOST:PORT.")
+    elif is_results(path):
+        raise InputError(f"{path} holds results, not images. Give the recording.")
     else:
         kind = "recording" if path.suffix.lower() in (".h5", ".hdf5") or is_recording(path) else "campaign"
     for option, value, owner in (

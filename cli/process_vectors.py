@@ -50,7 +50,7 @@ def took_vectors(context: typer.Context) -> bool:
     err.print(f"{count} vector file{'s' * (count > 1)}{f' at {separations} Δt' * (separations > 1)}")
     for note in summary["source_notes"]:
         warn(note)
-    print_rows([row for row in result_rows(summary) if row[0] != "resolution"])
+    print_rows(result_rows(summary))
     for note in summary["notes"]:
         err.print(f"note: {note}")
     out.print(f"Wrote {output} and {output.with_suffix('.png')}")

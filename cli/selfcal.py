@@ -12,7 +12,7 @@ from . import selfcal_volume
 from . import settings_options as options
 from .console import announce_compiling, err, out, progress_bar, warn
 from .info import Rows, print_rows
-from .source_options import Overwrite, Pairing
+from .source_options import Overwrite, Pairing, Stride, strides
 
 if TYPE_CHECKING:
     from ..core.stereo.selfcal import SelfCalibration
@@ -40,6 +40,7 @@ def command(
         typer.Option(metavar="CAMERA", help="The camera that moved. Default: the two share the correction."),
     ] = None,
     pairing: Pairing = None,
+    stride: Stride = None,
     station: Annotated[str | None, typer.Option(help="Which station, if there are several.")] = None,
     overwrite: Overwrite = False,
     settings: Annotated[
@@ -61,11 +62,11 @@ def command(
     box = None if volume is None else parse_box(volume)
     output = output or Path("volume.json" if box else "sheet.json")
     chosen = load_settings(settings, background=background and background.value, **options.mask_keys(mask))
-    with open_source(images, None, pairing.value if pairing else None, station) as source:
+    with open_source(images, None, pairing.value if pairing else None, station, strides(stride)) as source:
         job = SelfcalJob(
             source.first(first), calibration, output, chosen, background == "none", bumped, overwrite
         )
-        err.print(source.description + f"; using the first {first}" * (first < len(source)))
+        err.print(job.source.description)
         for note in source.notes:
             warn(note)
         if box:

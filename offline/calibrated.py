@@ -103,9 +103,12 @@ def _matched(source: Source, known: list[str], chosen: str | None, path: Path) -
             return {known[0]: 0}
         if len(names) == 1 and names[0] in known and (chosen is not None or len(known) == 1):
             return {names[0]: 0}
+        stereo = " For stereo, give every camera's images, with {camera} in a pattern."
         raise InputError(
-            f"{has}, and {source.name} holds one, {source.cameras[0]}. Say with --camera which of the former "
-            f"took the images{', or give those of every camera with {camera} in a pattern' * (len(known) > 1)}."
+            f"{has}, but {source.name} holds the images of one camera, named {source.cameras[0]!r}. "
+            "Say with --camera which calibrated camera took them, or leave out --calibration."
+            + stereo
+            * (len(known) > 1 and source.pairing is not None)
         )
     numbers = {name: source.camera_index(name) for name in names}
     if missing := [name for name in numbers if name not in known]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.store.images import Frame
 from ..core.store.recording import is_recording
 from ..core.store.settings_file import ProcessSettings
 from .camera_set import CameraSet
@@ -110,5 +111,6 @@ def spare_inputs(overview: Path, cameras: CameraSet) -> None:
     for camera, preparation in zip(cameras.numbers, cameras.preparations, strict=True):
         frames = (source.files(i, camera) or () for i in range(len(source)))
         images = chain(*(frames if source.pairing else ()), *preparation.mask_files)
-        if any(file and overview.samefile(str(file)) for file in (preparation.mask.image, *images)):
+        paths = {file.path if isinstance(file, Frame) else file for file in (preparation.mask.image, *images)}
+        if any(path and overview.samefile(str(path)) for path in paths):
             raise InputError(f"The overview would replace the image {overview}. Choose another -o.")

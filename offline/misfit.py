@@ -23,7 +23,7 @@ def disparity_notes(view: "CommonView", cameras: "CameraSet") -> list[str]:
     first, last = everything[:_PAIRS_FOR_DISPARITY], everything[_PAIRS_FOR_DISPARITY:][-_PAIRS_FOR_DISPARITY:]
     for indices, when in ((first, ""), (last, "by the end of the run ")):
         if indices and (note := misfit(view, list(zip(*cameras.ensembles(indices), strict=True)))):
-            return [when + note]
+            return [when + note + ", or if a volume was lit, give --volume=BOX" * (len(view.cameras) > 2)]
     return []
 
 
@@ -43,8 +43,13 @@ def residual_notes(file: h5py.File, limit: float) -> list[str]:
     median, rejected = np.median(residuals), np.mean(residuals > limit)
     if median <= _LARGEST_MEDIAN and rejected <= _MOST_REJECTED:
         return []
+    evidence = (
+        f"and {100 * rejected:.0f} % exceed the limit of {limit:g} px"
+        if rejected > _MOST_REJECTED
+        else f"where cameras that agree stay under {_LARGEST_MEDIAN:g} px"
+    )
     return [
-        f"the cameras' vectors disagree: the median reconstruction residual is {median:.2f} px, and "
-        f"{100 * rejected:.0f} % exceed the limit of {limit:g} px. The calibration may not fit the images: run "
+        f"the cameras' vectors disagree: the median reconstruction residual is {median:.2f} px, {evidence}. "
+        "The calibration may not fit the images: run "
         "`sigmapiv selfcal`, and check that the cameras are not swapped and took the same pairs"
     ]

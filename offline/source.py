@@ -51,8 +51,10 @@ class Source:
         if count is not None and count < 1:
             raise InputError(f"--first {count}: give at least 1.")
         time = None if self.time is None else self.time[:count]
+        fewer = f"; using the first {count} of {len(self)}" if count and count < len(self) else ""
+        reference = self.reference and self.reference.first(count)
         return replace(
-            self, dt=self.dt[:count], time=time, reference=self.reference and self.reference.first(count)
+            self, description=self.description + fewer, dt=self.dt[:count], time=time, reference=reference
         )
 
     def camera_index(self, name: str | None) -> int:

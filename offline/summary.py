@@ -30,6 +30,8 @@ def summarise(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is from a run that did not finish. Repeat its command with --resume.")
     if path.suffix == ".part" and path.exists() and not is_recording(path):
         raise InputError(f"{path} is from a run that did not finish. Delete it once that run has ended.")
+    if path.is_file() and not h5py.is_hdf5(path):
+        raise InputError(f"{path} is not a readable HDF5 file. `info` takes a recording or a results file.")
     return _recording(path)
 
 
@@ -103,10 +105,11 @@ def _planar_figures(file: h5py.File) -> dict[str, Any]:
     mean = file["mean"]
     ensemble = mean.attrs["method"] == ENSEMBLE
     counts = {flag.name.lower(): int(mean[f"count_{flag.name.lower()}"][...].sum()) for flag in Flag}
+    length = float(file["resolution/filter_length"][()])
     return {
         "vectors": counts,
         "ensemble": ensemble,
-        "filter_length": float(file["resolution/filter_length"][()]),
+        "filter_length": length if np.isfinite(length) else None,
         "median_speed": _median(np.linalg.norm([mean[c][...] for c in components_of(mean)], axis=0)),
         "median_residual": _median(sampled_residuals(file)),
         "median_sigma_vector": _medians(mean, "sigma_{}" if ensemble else "rms_sigma_{}"),

@@ -63,8 +63,14 @@ def pair_inside(
             raise InputError(f"{source}: each file holds frames A and B. Leave out --pairing.")
         return _double_files(paths, sample)
     inside = Inside("pairwise", scale=sample.scale)
+    usual = _size(sample) if len(paths) > 1 else None
     for path in paths:
         stack = sample if path == sample.path else open_stack(path)
+        if usual and (size := _size(stack)) not in (None, usual):
+            raise InputError(
+                f"{path} is {size} and {sample.path} is {usual}, so they are not one run. "
+                "Name each file in a command of its own."
+            )
         if (stack.cameras, stack.scale) != (sample.cameras, sample.scale):
             raise InputError(f"{path} and {sample.path} differ in scale or cameras. Give one at a time.")
         scheme = inside.scheme = _add_long_file(inside, stack, scheme, strides)
@@ -72,6 +78,14 @@ def pair_inside(
         names = name_some([path.name for path in paths])
         inside.notes.append(f"{names} are taken as one run; no pair spans two files")
     return inside
+
+
+def _size(stack: Stack) -> str | None:
+    try:
+        rows, columns = stack.read(0).shape
+    except InputError:  # it is reported when its pair is read
+        return None
+    return f"{columns} x {rows} px"
 
 
 def _looks_stacked(stack: Stack) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..errors import InputError, check_format_version
 from ..version import VERSION
+from .recording import is_recording
 
 FORMAT = "sigmapiv results"
 FORMAT_VERSION = 1
@@ -105,6 +106,8 @@ def is_results(path: Path) -> bool:
 def open_results(path: Path) -> Iterator[h5py.File]:
     """A finished results file in a format that this release knows."""
     if not is_results(path):
+        if is_recording(path):
+            raise InputError(f"{path} is a recording; run `sigmapiv process` on it first.")
         raise InputError(f"{path} is not a readable sigmapiv results file. `process` makes them.")
     with h5py.File(path, "r", locking=False) as file:
         version = np.asarray(file.attrs.get("format_version")).item()

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from ..errors import InputError, check_format_version
 
 _LARGEST_TEXT = 64 << 20  # bytes
+_HDF5_MAGIC = b"\x89HDF"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,11 +66,15 @@ def describe(error: ValidationError) -> str:
 
 def read_text(path: Path) -> str:
     """UTF-8, or whatever a byte-order mark declares. A legacy code page is refused, not guessed."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the file in it.")
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_TEXT + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+    if data.startswith(_HDF5_MAGIC):
+        raise InputError(f"{path} is an HDF5 file (a recording or results), not text. Check the path.")
     if len(data) > _LARGEST_TEXT:
         raise InputError(
             f"{path} is over {_LARGEST_TEXT >> 20} MB, too large for a text file. Check the path."

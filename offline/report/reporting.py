@@ -39,6 +39,11 @@ def report(
     """
     results = Path(results)
     with open_results(results) as file:
+        if file.attrs.get("source_kind") == "vectors":
+            raise InputError(
+                f"{results} was made from vector files, and a report needs results from images. "
+                "`sigmapiv export` writes its fields for other programs."
+            )
         path = results.with_suffix(".html") if output is None else Path(output)
         if path.suffix.lower() not in (".html", ".htm") and not path.is_dir():
             raise InputError(f"{path}: the report is an HTML page. Give -o a name that ends in .html.")

@@ -88,3 +88,12 @@ def test_another_grid_is_refused_and_leaves_nothing(tmp_path):
     with pytest.raises(InputError, match="2.vec has another grid"):
         process_vectors(tmp_path, tmp_path / "r.h5")
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_what_vectors_cannot_tell_is_left_out(run, tmp_path):
+    save(tmp_path / "1.vec", 1 + 0 * X, 0 * X)
+    process_vectors(tmp_path, tmp_path / "r.h5")
+    assert "filter length" not in run("info r.h5").out
+    assert '"filter_length": null' in run("info r.h5 --json").out
+    with pytest.raises(InputError, match="made from vector files.*sigmapiv export"):
+        run("report r.h5")

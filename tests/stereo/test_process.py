@@ -174,7 +174,7 @@ def test_cameras_that_disagree_are_rejected_and_named(run, folder, tmp_path):
         (f"{ONE} --mask mask1.tif", "Put {camera} in its path"),
         (f"{ONE} --window 128", "smaller window"),
         (f"{ONE} --max-residual -1", "--max-residual"),
-        ("dt30/c2_{pair}_{frame}.tif", "Say with --camera"),
+        ("dt30/c2_{pair}_{frame}.tif", "Say with --camera.*or leave out --calibration"),
     ],
 )
 def test_what_cannot_work_is_refused(run, line, said):

@@ -166,3 +166,16 @@ def test_several_strides_make_a_multi_dt_set(tmp_path):
     with h5py.File(tmp_path / "r.h5") as file:
         assert file["mean/dt"][...] == pytest.approx([5e-4, 1e-3, 1.5e-3])
         assert [np.nanmedian(file[f"multi_dt/{c}"]) for c in "uv"] == pytest.approx([4, 2], abs=0.03)
+
+
+def test_films_of_different_sizes_are_not_one_run(tmp_path):
+    write_cine(tmp_path / "large.cine", FILM)
+    write_cine(tmp_path / "small.cine", FILM[:, :64])
+    with pytest.raises(InputError, match="not one run. Name each file"):
+        opened(tmp_path, pairing="consecutive")
+
+
+def test_check_takes_a_stride(tmp_path):
+    write_cine(tmp_path / "film.cine", FILM)
+    words = ["check", str(tmp_path / "film.cine"), "--stride", "2", "--pairs", "1"]
+    assert "Δt = 1 ms" in CliRunner().invoke(app, words, catch_exceptions=False).output
