@@ -107,7 +107,9 @@ def _write_results(job: VolumeJob, progress: Progress, runner: Runner, journal: 
             skipped = batch.write_skipped(file)
             file.attrs["source_notes"] = storable("\n".join(job.source.notes + skipped + cameras.notes))
             file.attrs["blur"] = blur = work.blur
-            blurred = f"the images were blurred by {blur:g} px to match more, so the particles' sigmas are too low"
+            blurred = (
+                f"the images were blurred by {blur:g} px to match more, so the particles' sigmas are too low"
+            )
             file.attrs["notes"] = "\n".join(_notes(file["reconstruction"]) + [blurred] * (blur > 0))
         if job.overwrite:
             job.overview.unlink(missing_ok=True)  # it shows the results that are being replaced

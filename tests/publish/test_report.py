@@ -106,8 +106,9 @@ def test_a_recording_brings_its_devices_alarms_and_reference(motion, tmp_path):
 
 
 def test_images_without_particles(motion, tmp_path):
-    for frame in "ab":
-        tifffile.imwrite(tmp_path / f"B0_{frame}.tif", np.zeros((64, 64), np.uint16))
+    sensor_noise = np.random.default_rng(0).poisson(20, (2, 64, 64)).astype(np.uint16)
+    for frame, image in zip("ab", sensor_noise, strict=True):
+        tifffile.imwrite(tmp_path / f"B0_{frame}.tif", image)
     words = words_of(motion.process("dark.h5", tmp_path))
     assert "No vector is valid" in words["Summary"] and "Flow field" not in words
 
